@@ -13,10 +13,17 @@ REBUILD := new-venv
 endif
 OLDEST_PYTHON := $(shell sed -n 's/^requires-python = ">=\([0-9.]*\)".*/\1/p' pyproject.toml)
 
-.PHONY: book test test-pages test-lowest lint benchmark expected install new-venv check-python lock
+.PHONY: book pdf lab test test-pages test-lowest lint benchmark expected install new-venv check-python lock
 
 book: $(READY)
 	$(BIN)/slcore book --out _build $(ARGS)
+
+# Needs Chromium.
+pdf: $(READY)
+	$(BIN)/slcore book --out _build --pdf $(ARGS)
+
+lab: $(READY)
+	$(BIN)/slcore lab --out _build/lab $(ARGS)
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)
