@@ -24,6 +24,7 @@ class Design:
 
     A setting left at None follows the others, and stays valid down to two streams.
 
+    :param shift: the mean of an affected normal stream. If it is below 0, the rules watch for a fall.
     :param affected: numbers of streams that change: one, and 1, 3, 5, 10, 30, 50 and 100 per cent of them.
     :param lambda2: for Tables 5 and 6: Theorem 2's :math:`\sqrt{\log\gamma / \log\log\gamma}`, but no more
         than nine tenths of the largest that the score allows.
@@ -113,21 +114,24 @@ class Design:
         """Whether the results can be compared with the published ones."""
         return not self.differences(Design())
 
+    @property
+    def side(self) -> str:
+        """The side that the rules for normal streams watch."""
+        return "upper" if self.shift > 0 else "lower"
+
     def lambda2_rules(self) -> dict[str, Rule]:
         """The rules of Tables 1 and 2, by label."""
         return self._likelihood_rules(self.lambda2s)
 
     def comparison_rules(self) -> dict[str, Rule]:
         """The rules of Table 4, by label. Table 3 has all but the XS rules."""
-        n, windows = self.n_streams, self.windows
+        n = self.n_streams
+        watch: dict[str, Any] = {"side": self.side, "windows": self.windows}
         return {
-            **{
-                label: XieSiegmund(n, epsilon=e, windows=windows)
-                for label, e in labelled("XS", self.xs_epsilons)
-            },
+            **{label: XieSiegmund(n, epsilon=e, **watch) for label, e in labelled("XS", self.xs_epsilons)},
             "Mei": Mei(n, delta=self.mei_shift),
             **{label: Mei(n, delta=self.mei_shift, epsilon=e) for label, e in labelled("Mei", self.epsilons)},
-            **{label: Chan(n, epsilon=e, windows=windows) for label, e in labelled("S", self.epsilons)},
+            **{label: Chan(n, epsilon=e, **watch) for label, e in labelled("S", self.epsilons)},
             **self._likelihood_rules(self.compared_lambda2s),
         }
 
@@ -154,7 +158,7 @@ class Design:
 
     def _likelihood_rules(self, lambda2s: Sequence[float]) -> dict[str, Rule]:
         labels = _labels([*self.lambda2s, *self.compared_lambda2s])
-        return {f"SL({float(labels[v])})": self._likelihood(lambda2=v, side="upper") for v in lambda2s}
+        return {f"SL({float(labels[v])})": self._likelihood(lambda2=v, side=self.side) for v in lambda2s}
 
 
 NAMES = tuple(field.name for field in fields(Design))

@@ -80,6 +80,12 @@ def probability(name: str, value: Any) -> float:
     return checked
 
 
+def nonzero(name: str, value: Any) -> float:
+    if (checked := number()(name, value)) == 0:
+        raise ValueError(f"{name} must not be 0: it is above 0 for a rise, and below 0 for a fall")
+    return checked
+
+
 def fault(name: str, value: Any) -> int:
     """One of the Tennessee Eastman plant's faults."""
     return checks.whole(name, number(least=1, most=21)(name, value))
@@ -103,7 +109,7 @@ KINDS: dict[str, Kind] = {
     "trials": whole(2),
     "delay_trials": whole(2),
     "seed": whole(0),
-    "shift": number(above=0),
+    "shift": nonzero,
     "shifts": list_of(number(above=0)),
     "affected": list_of(whole()),
     "n_affected": whole(),
@@ -117,7 +123,7 @@ KINDS: dict[str, Kind] = {
     "epsilon": number(above=0, most=1),
     "epsilons": list_of(number(above=0, most=1)),
     "xs_epsilons": list_of(number(above=0, most=1)),
-    "mei_shift": number(above=0),
+    "mei_shift": nonzero,
     "windows": windows,
     "side": choice("upper", "lower", "both"),
     "poisson_rate": number(above=0),
@@ -151,6 +157,23 @@ KINDS: dict[str, Kind] = {
     "study_train": whole(20),
     "study_arl": number(above=1),
     "study_sets": whole(3),
+}
+
+# The paper's symbols, which a reader may try as names.
+_ALSO_CALLED = {
+    "n_streams": "n",
+    "stream_counts": "n n_streams",
+    "arl": "gamma γ",
+    "arls": "gamma γ",
+    "shift": "delta δ mu μ",
+    "affected": "v",
+    "n_affected": "v",
+    "windows": "k k1",
+    "lambda1": "λ1",
+    "lambda2": "λ2",
+    "lambda2s": "λ2",
+    "epsilons": "eps ε p0",
+    "mei_shift": "delta0",
 }
 
 
@@ -187,6 +210,8 @@ def check_together(values: dict[str, Any]) -> None:
 
     if given("train") and given("baseline"):
         raise ValueError("give train or baseline, but not both")
+    if math.prod(given("shift", "mei_shift")) < 0 and len(given("shift", "mei_shift")) == 2:
+        raise ValueError("mei_shift must have the sign of shift, or Mei's rules would look the wrong way")
     for n_streams in given("n_streams"):
         for name in ("affected", "n_affected"):
             if (most := max(given(name), default=0)) > n_streams:
@@ -201,6 +226,10 @@ def check_names(names: Iterable[str], valid: Iterable[str], what: str = "paramet
     valid = sorted(set(valid))
     for name in names:
         if name not in valid:
-            nearest = difflib.get_close_matches(str(name).lower(), valid, n=1, cutoff=0)
-            hint = f" Did you mean {nearest[0]!r}? The {what}s are {', '.join(valid)}." if nearest else ""
-            raise ValueError(f"There is no {what} {name!r}.{hint}")
+            word = str(name).lower()
+            meant = [each for each in valid if word in _ALSO_CALLED.get(each, "").split()]
+            meant += difflib.get_close_matches(word, valid, n=1)
+            meant += [each for each in valid if word in each.split("_")]
+            hint = f" Did you mean {meant[0]!r}?" if meant else ""
+            listing = f" The {what}s are {', '.join(valid)}." if valid else ""
+            raise ValueError(f"There is no {what} {name!r}.{hint}{listing}")

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import slcore as sl
+from slcore import paper
 from slcore.paper import Design, dependent_defaults, published
 from slcore.paper.tables import TABLES, table_rules
 
@@ -82,3 +83,13 @@ def test_the_commands_need_no_extra():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "slcore.paper.tables" in loaded
     assert not {"pandas", "matplotlib", "papermill", "IPython"} & set(loaded)
+
+
+def test_a_fall_is_found_as_soon_as_the_same_rise():
+    settings = {"n_streams": 8, "arl": 60, "windows": 10, "affected": [2], "trials": 100, "delay_trials": 300}
+    rises, falls = (paper.reproduce(Design(shift=shift, **settings), tables=[4]) for shift in (1.5, -1.5))
+    for rise, fall in zip(rises, falls, strict=True):
+        assert rise.rule == fall.rule and abs(rise.value - fall.value) < 4 * math.hypot(rise.se, fall.se)
+    for impossible, cause in [({"shift": 0}, "not be 0"), ({"shift": -1, "mei_shift": 1}, "sign of shift")]:
+        with pytest.raises(ValueError, match=cause):
+            Design(**impossible)

@@ -59,3 +59,14 @@ def test_values_are_checked_together():
 def test_the_nearest_name_is_offered():
     with pytest.raises(ValueError, match="Did you mean 'arl'"):
         check_names(["seed", "ARL"], ["seed", "trials", "arl"])
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [("N", "n_streams"), ("gamma", "arl"), ("Delta", "shift"), ("V", "affected"), ("streams", "n_streams")]
+    + [("lambda_1", "lambda1"), ("colour", None), ("x", None)],
+)
+def test_a_name_is_suggested_only_if_it_is_likely_to_be_meant(given, meant):
+    with pytest.raises(ValueError, match="The parameters are affected, arl") as error:
+        check_names([given], ["n_streams", "arl", "shift", "affected", "windows", "lambda1"])
+    assert f"Did you mean {meant!r}" in str(error.value) if meant else "Did you" not in str(error.value)
