@@ -60,6 +60,7 @@ def use_style() -> None:
         "errorbar.capsize": 2,
         "image.cmap": "cividis",
         "savefig.dpi": 150,
+        "pdf.fonttype": 42,  # journals refuse matplotlib's default, Type 3
         "svg.hashsalt": "slcore",
     }
     rcParams.update(style)

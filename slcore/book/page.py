@@ -11,7 +11,7 @@ import inspect
 import io
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from slcore import cache, plots
@@ -25,11 +25,14 @@ from slcore.paper import parameters
 __all__ = ["figure", "join", "number", "pm", "say", "setup", "table", "text"]
 
 
-def setup(chapter: str, namespace: dict[str, Any], **dependent: Callable[[], Any]) -> None:
+def setup(
+    chapter: str, namespace: dict[str, Any], falls: bool = False, **dependent: Callable[[], Any]
+) -> None:
     """Check the parameters in `namespace`, replace each by the value meant, and show them.
 
     A parameter left at None takes the result of the function of the same name in `dependent`, and
     `delay_trials` follows `trials`. This also turns on the cache, the plot style and any Dask scheduler.
+    A `shift` below 0 becomes its mirror image, and the page says so, unless the chapter can watch `falls`.
     """
     require("book", "IPython", "matplotlib")
     declared = chapters.find(chapter)
@@ -52,6 +55,18 @@ def setup(chapter: str, namespace: dict[str, Any], **dependent: Callable[[], Any
         execution.set_default_executor(execution.connect(address))
     plots.use_style()
     _show_settings(declared, {name: namespace[name] for name in defaults}, changed)
+    if "shift" in defaults and namespace["shift"] < 0 and not falls:
+        _mirror(namespace, defaults)
+
+
+def _mirror(namespace: dict[str, Any], names: Collection[str]) -> None:
+    namespace |= {name: -namespace[name] for name in ("shift", "mei_shift") if name in names}
+    if "side" in names:
+        namespace["side"] = {"upper": "lower", "lower": "upper"}.get(namespace["side"], "both")
+    say(f"""
+        **The fall of {namespace["shift"]:g} is shown as a rise of that size.** Normal noise is symmetric, so
+        a rule that watches for the fall has the same threshold and delays as one that watches for the rise.
+    """)
 
 
 def _is_set(name: str, namespace: Mapping[str, Any]) -> bool:
@@ -94,24 +109,30 @@ def say(markdown: str) -> None:
     _show(markup.without_roles(markdown), {"kind": "prose", "myst": markdown})
 
 
-def figure(name: str, figure: Any, caption: str, *, alt: str) -> None:
-    """Show and close a matplotlib figure. The book numbers it, and its label is ``fig-`` and then `name`."""
+def figure(name: str, figure: Any, caption: str, *, alt: str, live: Mapping[str, Any] | None = None) -> None:
+    """Show and close a matplotlib figure. The book numbers it, and its label is ``fig-`` and then `name`.
+
+    `live`, from `slcore.book.live`, puts a figure that responds in its place, except in print and in Jupyter.
+    """
     from matplotlib import pyplot
 
-    file = io.StringIO()
+    file, pdf = io.StringIO(), io.BytesIO()
     figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Creator": None, "Producer": None})
     pyplot.close(figure)
     caption, alt, inches = _one_line(caption), _one_line(alt), float(figure.get_figwidth())
     described = html.escape(alt).replace("$", "&#36;")
     image = f'<img alt="{described}" src="{_address("image/svg+xml", file.getvalue())}">'
     item = {"kind": "figure", "name": _checked(name), "caption": caption, "alt": alt, "inches": inches}
+    item |= {"pdf": base64.b64encode(pdf.getvalue()).decode(), "live": live}
     _show(f"{image}\n\n{markup.without_roles(caption)}", item, {"image/svg+xml": file.getvalue()})
 
 
-def table(name: str, rows: Any, caption: str) -> None:
+def table(name: str, rows: Any, caption: str, *, live: Mapping[str, Any] | None = None) -> None:
     """Show a list of dictionaries, or a DataFrame's columns. Its label is ``tab-`` and then `name`.
 
-    A cell is a number, None, the result of `pm`, or Markdown. Pass a user's words through `text`.
+    A cell is a number, None, the result of `pm`, or Markdown. Pass a user's words through `text`. `live` is as
+    for `figure`.
     """
     records = rows.to_dict("records") if hasattr(rows, "to_dict") else list(rows)
     if not records:
@@ -126,7 +147,7 @@ def table(name: str, rows: Any, caption: str) -> None:
         f'<a download="{name}.{suffix}" href="{_address("text/plain", files[suffix])}">{label}</a>'
         for suffix, label in [("csv", "CSV"), ("tex", "LaTeX")]
     ]
-    item = {"kind": "table", "name": _checked(name), "caption": caption, "myst": body, **files}
+    item = {"kind": "table", "name": _checked(name), "caption": caption, "myst": body, "live": live, **files}
     _show(markup.without_roles(f"{caption}\n\n{body}\n\n") + " · ".join(links), item)
 
 

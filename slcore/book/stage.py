@@ -1,6 +1,8 @@
 """Lay out what Jupyter Book renders: the pages, and executed notebooks with their outputs as MyST."""
 
+import base64
 import copy
+import html
 import json
 import re
 import shutil
@@ -36,9 +38,10 @@ def add_notebook(run: Run, folder: Path, page: str) -> None:
             }
         for output in cell.get("outputs", ()):
             if item := output.get("metadata", {}).pop("slcore", None):
-                output["data"] = {"text/markdown": _myst(item, output["data"], folder)}
+                output["data"] = {"text/markdown": _myst(item, output["data"], folder) + _live(item)}
                 tags += ["remove-input"] if item["kind"] == "settings" else []
         cell["metadata"]["tags"] = sorted(set(tags) - ({"hide-input"} if "remove-input" in tags else set()))
+    notebook["cells"].sort(key=lambda cell: "shown-last" in cell["metadata"]["tags"])
     _write(folder / f"{page}.ipynb", json.dumps(notebook))
 
 
@@ -67,7 +70,7 @@ def name_other_pages(source: Path, notebook: Path) -> None:
 def downloads(item: dict[str, Any]) -> dict[str, str]:
     """The files of a figure or table, by the names of their formats."""
     if item["kind"] == "figure":
-        return {"SVG": f"figures/{item['name']}.svg"}
+        return {"SVG": f"figures/{item['name']}.svg", "PDF": f"figures/{item['name']}.pdf"}
     return {"CSV": f"tables/{item['name']}.csv", "LaTeX": f"tables/{item['name']}.tex"}
 
 
@@ -93,6 +96,7 @@ def _myst(item: dict[str, Any], data: dict[str, str], folder: Path) -> str:
         )
         return f"{table}\n\n:::{{div}} downloads\n{links(item)}\n:::"
     _write(folder / files["SVG"], data["image/svg+xml"])
+    (folder / files["PDF"]).write_bytes(base64.b64decode(item["pdf"]))
     options = {
         "name": label(item),
         "alt": json.dumps(item["alt"], ensure_ascii=False),
@@ -100,6 +104,14 @@ def _myst(item: dict[str, Any], data: dict[str, str], folder: Path) -> str:
     }
     header = "".join(f":{name}: {value}\n" for name, value in options.items())
     return f":::{{figure}} /{files['SVG']}\n{header}\n{item['caption']} {links(item)}\n:::"
+
+
+def _live(item: dict[str, Any]) -> str:
+    """What the scripts in `_static/live` look for, to make the figure or table above it respond."""
+    if not item.get("live"):
+        return ""
+    settings = html.escape(json.dumps(item["live"], allow_nan=False))
+    return f'\n\n```{{raw}} html\n<div class="live" data-for="{label(item)}" data-settings="{settings}"></div>\n```'
 
 
 def _write(path: Path, text: str) -> None:

@@ -36,6 +36,16 @@ def test_setup_converts_values_and_fills_those_that_follow(namespace, shown, tmp
     assert str(tmp_path) not in str(settings) and "<b>" not in settings["myst"]
 
 
+@pytest.mark.parametrize(("falls", "meant", "outputs"), [(True, -2, 1), (False, 2, 2)])
+def test_a_fall_is_watched_or_is_mirrored_with_a_word_on_the_page(shown, falls, meant, outputs):
+    namespace = {"shift": "-2", "mei_shift": None}
+    page.setup("comparison", namespace, falls, mei_shift=lambda: namespace["shift"])
+    assert namespace == {"shift": meant, "mei_shift": meant} and len(shown) == outputs
+    assert (
+        shown[0]["values"]["shift"] == -2 and ("fall of 2 is shown as a rise" in shown[-1]["myst"]) != falls
+    )
+
+
 def test_setup_refuses_what_papermill_only_warns_of(namespace):
     with pytest.raises(ValueError, match="Did you mean 'n_streams'"):
         page.setup("first", namespace | {"In": ["", "# Parameters\nn_stream = 4\n"]})

@@ -78,7 +78,7 @@ def test_no_chapter_warns(book):
 def test_every_table_and_figure_downloads_and_is_on_the_map(book):
     record = json.loads((book / "build.json").read_bytes())
     files = [Path(name) for chapter in record["chapters"].values() for name in chapter["files"]]
-    assert {file.suffix for file in files} == {".csv", ".tex", ".svg"}
+    assert {file.suffix for file in files} == {".csv", ".tex", ".svg", ".pdf"}
     artifacts = (book / "html/book/artifact.html").read_text(encoding="utf-8")
     for file in files:
         assert (book / file).stat().st_size > 0
