@@ -1,4 +1,5 @@
 # `slcore book` runs the notebooks with papermill, and then renders copies of them with this file.
+# `jupyter-book build .` does the same, through the extension slcore_book.
 title: Sparsity Likelihood
 author: The slcore contributors
 only_build_toc_files: true
@@ -16,9 +17,12 @@ latex:
 
 sphinx:
   recursive_update: true
+  local_extensions:
+    slcore_book: book/_ext
   config:
     # In full, to leave out sphinx_thebe, which loads a script from outside.
     extensions:
+      - slcore_book  # first, so that it can name a missing package
       - jupyter_book
       - myst_nb
       - sphinx.ext.autodoc

@@ -20,7 +20,7 @@ class BookSources(BuildHookInterface):
         prefix = "slcore/book/source/" if self.target_name == "wheel" else ""
         if prefix:
             for path in (path for pattern in SOURCES for path in root.glob(pattern) if path.is_file()):
-                if "/." not in (name := path.relative_to(root).as_posix()):
+                if "/." not in (name := path.relative_to(root).as_posix()) and path.suffix != ".pyc":
                     include[str(path)] = prefix + name
         if (root / ".git").exists():
             with contextlib.suppress(OSError, subprocess.CalledProcessError):

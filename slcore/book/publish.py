@@ -14,6 +14,8 @@ from slcore._util.locks import locked
 
 FORMAT = 1
 _OURS = ".slcore"
+# `jupyter-book clean` removes every folder and leaves the files beside them, so the list has a copy there.
+_LISTS = (f"{_OURS}/files.json", f"{_OURS}.json")
 # For each product (the book, or one chapter), its files and the hashes that each may have.
 Manifest = dict[str, dict[str, list[str]]]
 
@@ -52,13 +54,12 @@ def publish(built: Path, out: Path, product: str) -> list[Path]:
     A file counts as ours only while it is as we wrote it. Any other that is in the way is renamed.
     """
     new = {path.relative_to(built).as_posix(): _digest(path) for path in built.rglob("*") if path.is_file()}
-    record = out / _OURS / "files.json"
     with locked(out / _OURS / "lock"):
-        manifest = _read(record)
+        manifest = _read(out)
         old = manifest.get(product, {})
         # Both versions are listed while files move, so that a build killed here is mended by the next.
         both = old | {name: [digest, *old.get(name, ())] for name, digest in new.items()}
-        _write(record, manifest | {product: both})
+        _write(out, manifest | {product: both})
         set_aside = []
         for name in new:
             set_aside += _make_room(out, name, both[name])
@@ -67,8 +68,17 @@ def publish(built: Path, out: Path, product: str) -> list[Path]:
         for name in old.keys() - new.keys():
             if _is_ours(out / name, old[name]):
                 _remove(out, name)
-        _write(record, manifest | {product: {name: [digest] for name, digest in new.items()}})
+        _write(out, manifest | {product: {name: [digest] for name, digest in new.items()}})
     return set_aside
+
+
+def read_ours(out: Path, name: str, product: str) -> bytes | None:
+    """A file of the earlier `product`, if it is still as we wrote it."""
+    with contextlib.suppress(OSError):
+        content = (out / name).read_bytes()
+        if hashlib.sha256(content).hexdigest() in _read(out).get(product, {}).get(name, ()):
+            return content
+    return None
 
 
 def _make_room(out: Path, name: str, digests: list[str]) -> list[Path]:
@@ -98,14 +108,16 @@ def _digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-def _read(record: Path) -> Manifest:
+def _read(out: Path) -> Manifest:
     """With no list that we can read, no file counts as ours."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        stored = json.loads(record.read_bytes())
-        if stored["format"] == FORMAT:
-            return stored["products"]
+    for name in _LISTS:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads((out / name).read_bytes())
+            if stored["format"] == FORMAT:
+                return stored["products"]
     return {}
 
 
-def _write(record: Path, manifest: Manifest) -> None:
-    write_atomically(record, json.dumps({"format": FORMAT, "products": manifest}, indent=1))
+def _write(out: Path, manifest: Manifest) -> None:
+    for name in _LISTS:
+        write_atomically(out / name, json.dumps({"format": FORMAT, "products": manifest}, indent=1))

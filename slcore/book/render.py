@@ -38,6 +38,8 @@ def render(source: Path, folder: Path, toc: dict[str, Any], notice: str) -> tupl
     """The folder of HTML, and Sphinx's warnings. `notice` heads every page."""
     config = yaml.safe_load((source / "_config.yml").read_bytes())
     config["copyright"] = time.strftime("%Y")
+    for extension in config["sphinx"].pop("local_extensions", ()):  # it would start this build again
+        config["sphinx"]["config"]["extensions"].remove(extension)
     config.setdefault("html", {})["announcement"] = notice
     (folder / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
     (folder / "_toc.yml").write_text(yaml.safe_dump(toc), encoding="utf-8")

@@ -74,6 +74,7 @@ def add_build(parser: argparse.ArgumentParser) -> None:
 def build_request(args: argparse.Namespace, jobs: int = 1) -> "Request":
     """Act on the flags of `add_build`."""
     require("book", "papermill", "jupyter_book", "ipykernel", "matplotlib", "yaml")
+    require("book", "sphinx_proof", "sphinx-mathjax-offline")
     from slcore.book.build import Request
 
     given = (_read_parameters(args.params) if args.params else {}) | given_parameters(args)

@@ -23,7 +23,9 @@ def build(out, files, product="book"):
 
 
 def read(out):
-    files = [path for path in out.rglob("*") if path.is_file() and ".slcore" not in path.parts]
+    files = [
+        path for path in out.rglob("*") if path.is_file() and not {".slcore", ".slcore.json"} & {*path.parts}
+    ]
     return {path.relative_to(out).as_posix(): path.read_text() for path in files}
 
 
@@ -74,6 +76,17 @@ def test_a_stored_list_is_trusted_only_in_a_known_format(tmp_path, version, left
     write(tmp_path, {"old": "1", ".slcore/files.json": json.dumps(stored)})
     build(tmp_path, {"new": "2"})
     assert read(tmp_path) == {"new": "2", **left}
+
+
+def test_our_files_are_known_after_every_folder_is_removed(tmp_path):
+    build(tmp_path, {"html/index.html": "1", "build.json": "1", "results.csv": "1"})
+    for name in ("html", ".slcore"):
+        shutil.rmtree(tmp_path / name)
+    write(tmp_path, {"results.csv": "mine"})
+    assert publish.read_ours(tmp_path, "build.json", "book") == b"1"
+    assert publish.read_ours(tmp_path, "results.csv", "book") is None
+    build(tmp_path, {"build.json": "2"})
+    assert read(tmp_path) == {"build.json": "2", "results.csv": "mine"}
 
 
 def test_a_running_build_keeps_its_workspace(tmp_path):

@@ -41,7 +41,8 @@ def notebook(path, title, parameters, *cells, presets=None):
 
 def write(folder):
     (folder / "notebooks").mkdir(parents=True)
-    shutil.copytree(ROOT / "book/_static", folder / "book/_static")
+    for path in (ROOT / "book").glob("_*/"):
+        shutil.copytree(path, folder / "book" / path.name)
     for name in ("_config.yml", "CITATION.cff", "book/references.bib"):
         shutil.copy(ROOT / name, folder / name)
     (folder / "book/record.md").write_text("# Record\n\n```{include} generated/record.inc\n```\n")
