@@ -1,0 +1,163 @@
+"""Read from the book's sources what each label and citation stands for, without running Sphinx."""
+
+import collections
+import functools
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+# The pieces of MyST, found in one pass so that none is looked for within code, mathematics or an escape.
+PIECE = re.compile(
+    r"""
+      ^(?P<indent>[ ]*)(?P<fence>`{3,}|:{3,}|~{3,})(?:\{(?P<directive>[\w:-]+)\})?(?P<argument>[^\n]*)\n
+        (?P<body>.*?)^[ ]*(?P=fence)[`:~]*[ ]*$
+    | ^\((?P<target>[\w.:-]+)\)=[ ]*$\n?
+    | ^(?=\#{1,6}[ ](?P<heading>[^\n]+))\#
+    | ^(?P<term>[^\s:][^\n]*)\n:[ ]
+    | ^%[^\n]*\n?
+    | (?P<escape>\\[!-/:-@\[-`{-~])
+    | \{(?P<role>[\w:-]+)\}`(?:(?P<words>[^`]*?)\s*<(?=[^`<>]*>`))?(?P<name>[^`]*?)(?(words)>)`
+    | (?P<ticks>`+)[^`].*?(?<!`)(?P=ticks)(?!`)
+    | \$\$(?P<display>.+?)\$\$(?:[ ]*\((?P<equation>[\w.:-]+)\))?
+    | (?P<maths>\$(?:\\.|(?!\n\n)[^$\\])+\$)
+    """,
+    re.M | re.S | re.X,
+)
+# A chapter shows a figure or table by a call that begins with its name.
+_SHOWN = re.compile(r'(\w+)\(\s*"([a-z0-9_]+(?:-[a-z0-9_]+)+)",')
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a label marks. Its `kind` is "section", "equation", "figure", "table", or one such as "lemma"."""
+
+    page: str
+    kind: str
+    name: str  # a title, or a number
+    heading: str = ""  # of the section that holds it, unless that is the page's own
+
+
+def directive(piece: re.Match[str]) -> tuple[dict[str, str], str]:
+    """The options and the content of a directive."""
+    body, options = textwrap.dedent(piece["body"]), {}
+    while option := re.match(r":([\w-]+):(?: +(.*))?\n", body):
+        options[option[1]], body = option[2] or "", body[option.end() :]
+    return options, body.strip("\n")
+
+
+def pages(source: Path) -> dict[str, Path]:
+    """Each notebook and page, by name."""
+    return {
+        path.stem: path for path in sorted([*source.glob("book/*.md"), *source.glob("notebooks/*.ipynb")])
+    }
+
+
+def read(path: Path) -> dict[str, Any]:
+    """A notebook, or a page as a notebook with a cell for each section."""
+    if path.suffix == ".ipynb":
+        return json.loads(path.read_bytes())
+    words = path.read_text(encoding="utf-8")
+    starts = [0, *(piece.start() for piece in PIECE.finditer(words) if piece["heading"])]
+    starts[1:2] = []  # the title stays with its label
+    cells = [
+        {"cell_type": "markdown", "id": f"section-{number}", "metadata": {}, "source": words[start:end]}
+        for number, (start, end) in enumerate(zip(starts, [*starts[1:], None], strict=True))
+    ]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return {"cells": cells, "metadata": {"kernelspec": kernel}, "nbformat": 4, "nbformat_minor": 5}
+
+
+@functools.cache
+def targets(source: Path) -> dict[str, Target]:
+    """Every label. A page's own is also listed as ``/name``. Numbers begin with the chapter's, as in the book."""
+    toc = source / "_toc.yml"
+    order = re.findall(r"\bfile: *(?:\w+/)*(\w+)", toc.read_text(encoding="utf-8")) if toc.exists() else []
+    found: dict[str, Target] = {}
+    for page, path in pages(source).items():
+        prefix = f"{order.index(page) + 1}." if page in order else ""
+        found |= _on_page(page, prefix, read(path)["cells"])
+    return found
+
+
+def _on_page(page: str, prefix: str, cells: list[dict[str, Any]]) -> dict[str, Target]:
+    found: dict[str, Target] = {}
+    counts: collections.Counter[str] = collections.Counter()
+    heading, waiting = "", [f"/{page}"]
+
+    def count(label: str, kind: str) -> None:
+        if label not in found:
+            counts[kind] += 1
+            found[label] = Target(page, kind, f"{prefix}{counts[kind]}", heading)
+
+    for cell in cells:
+        words = "".join(cell["source"])
+        if cell["cell_type"] == "code":
+            for function, name in _SHOWN.findall(words):
+                kind = "figure" if "figure" in function else "table"
+                count(f"{kind[:3]}-{name}", kind)
+            continue
+        for piece in _pieces(words):
+            if piece["target"]:
+                waiting.append(piece["target"])
+            elif title := piece["heading"]:
+                heading = title if f"/{page}" in found else ""
+                found |= dict.fromkeys(waiting, Target(page, "section", title, heading))
+                waiting = []
+            elif piece["equation"]:
+                count(piece["equation"], "equation")
+            elif kind := piece["directive"]:
+                options = directive(piece)[0]
+                label, kind = options.get("label") or options.get("name"), kind.removeprefix("prf:")
+                if label and kind in ("math", "figure", "table"):
+                    count(label, "equation" if kind == "math" else kind)
+                elif label:
+                    found[label] = Target(page, kind, piece["argument"].strip(), heading)
+            if (
+                waiting
+                and piece["target"]
+                and not re.match(r"\s*(#|\(.*\)=|\Z)", piece.string[piece.end() :])
+            ):
+                found |= dict.fromkeys(
+                    waiting, Target(page, "section", heading, heading)
+                )  # it marks a paragraph
+                waiting = []
+    return {f"/{page}": Target(page, "section", page)} | found
+
+
+def _pieces(words: str) -> Iterator[re.Match[str]]:
+    for piece in PIECE.finditer(words):
+        yield piece
+        if piece["directive"]:
+            yield from _pieces(directive(piece)[1])
+
+
+@functools.cache
+def works(source: Path) -> dict[str, Any]:
+    """The entries of the bibliography. There are none without pybtex, which comes with the book's extra."""
+    try:
+        from pybtex.database import parse_file
+    except ImportError:
+        return {}
+    path = source / "book/references.bib"
+    return dict(parse_file(str(path)).entries) if path.exists() else {}
+
+
+def authors(work: Any) -> str:
+    """As a citation names them."""
+    from pybtex.richtext import Text
+
+    people = work.persons.get("author") or work.persons["editor"]
+    names = [str(Text.from_latex(" ".join(who.prelast_names + who.last_names))) for who in people]
+    return f"{names[0]} et al." if len(names) > 2 else " and ".join(names)
+
+
+def bibliography(source: Path) -> list[str]:
+    """Each work in full, as Markdown."""
+    from pybtex.style.formatting.plain import Style
+
+    entries = Style().format_entries(list(works(source).values()))
+    return [" ".join(entry.text.render_as("markdown").split()) for entry in entries]

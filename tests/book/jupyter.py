@@ -1,0 +1,33 @@
+"""List the markup that a viewer of plain Markdown would show as it was written."""
+
+import html
+import re
+
+from markdown_it import MarkdownIt
+from mdit_py_plugins.dollarmath import dollarmath_plugin
+
+from slcore.book import plain
+
+VIEWER = MarkdownIt("commonmark").enable("table").use(dollarmath_plugin, double_inline=True)
+RAW = re.compile(
+    r"\{[a-z:-]+\}|:::|```|\)=|^:[\w-]+:|^: |\*\*|\]\(|\|\s*:?--|\$|\\[a-z]"
+    r"|\b(?:ch|eq|fig|tab|thm|lem|prop|proof)-[a-z][\w-]*|\b[a-z]+(?:19|20)\d\d\b",
+    re.M,
+)
+
+
+def raw_markup(markdown):
+    rendered = VIEWER.render(markdown)
+    prose = re.sub(
+        r'<code.*?</code>|<(\w+) class="math.*?</\1>|<span>.</span>|<[^>]*>', "", rendered, flags=re.S
+    )
+    return RAW.findall(html.unescape(prose))
+
+
+def assert_plain(name, shown):
+    """Check the outputs that the fixture `shown` collected from the chapter `name`."""
+    converter = plain.Converter(name)
+    for output in shown:
+        assert not raw_markup(output["text/markdown"]), output["text/plain"]
+        converter.output(output)
+    assert not converter.unknown
