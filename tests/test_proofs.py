@@ -29,6 +29,18 @@ def test_coupling_is_uniform_and_above_the_p_value(mu):
     assert (p > 2 * special.ndtr(-np.abs(noise))).any(), "subtracting the shift is not such a coupling"
 
 
+@quick
+@given(st.floats(-0.5, 100), st.floats(-100, 100), st.floats(1e-100, 1))
+def test_the_three_facts_behind_the_null_tail(x, y, q):
+    def psi(x):
+        return min(x * x, abs(x))
+
+    assert x * x / (1 + x) <= 2 * psi(x)
+    assert psi(x + y) <= 4 * psi(x) + 4 * psi(y)
+    assert abs(scores.f1(q)) <= scores.f1(q) + 0.5 <= 1 / (4 * q)
+    assert abs(scores.f2(q)) <= q**-0.5
+
+
 @pytest.mark.parametrize("n", [100, 10**4, 10**8])
 @pytest.mark.parametrize("lambda2", [0.1, 1.0, 5.0])
 def test_null_tail_exponent_is_within_its_bound(n, lambda2):
@@ -68,6 +80,60 @@ def test_margin_of_cases_two_and_three_changes_sign_at_rho(zeta, share):
     assert below < 0 < above
     assert at == pytest.approx(0, abs=1e-12)
     assert x**2 <= 1 - zeta + 1e-12
+
+
+def log_mean_positive_score(log_a, log_b, mu):
+    """log E max(score, 0) for an affected stream, by quadrature in logarithms so that N may be vast."""
+    z, step = np.linspace(0, 2 * mu + 15, 20_001, retstep=True)
+    log_p = math.log(2) + special.log_ndtr(-z)
+    terms = [
+        log_a - log_p - 2 * np.log(2 - log_p),
+        log_b - log_p / 2,
+        log_a - math.log(2),
+        log_b + math.log(2),
+    ]
+    log_x, sign = special.logsumexp(
+        np.broadcast_arrays(*terms), axis=0, b=[[1], [1], [-1], [-1]], return_sign=True
+    )
+    log_score = np.where(log_x < -30, log_x, np.log(np.logaddexp(0, np.maximum(log_x, -30))))
+    log_density = np.logaddexp(stats.norm.logpdf(z, mu), stats.norm.logpdf(z, -mu))
+    return special.logsumexp((log_score + log_density)[sign > 0]) + math.log(step)
+
+
+def test_the_quadrature_in_logarithms_matches_the_librarys_score():
+    def positive_score(z):
+        return np.maximum(scores.score(2 * special.ndtr(-np.abs(z)), 100, 1.0, 2.0), 0)
+
+    z = np.linspace(-10, 14, 24_001)
+    expected = integrate.simpson(positive_score(z) * stats.norm.pdf(z, 2), x=z)
+    found = log_mean_positive_score(*np.log(scores.weights(100, 1.0, 2.0)), mu=2)
+    assert math.exp(found) == pytest.approx(expected, rel=1e-5)
+
+
+@quick
+@given(st.floats(-200, -1), st.floats(-20, 0), st.floats(0, 30), st.floats(0.01, 1))
+def test_mean_positive_score_is_within_its_bound(log_b, log_ratio, mu, theta):
+    bound = math.log(18 * (1 + mu) / theta) + theta * log_b + theta * mu**2 / (4 - 2 * theta)
+    assert log_mean_positive_score(2 * log_b + log_ratio, log_b, mu) <= bound
+
+
+@pytest.mark.parametrize("zeta", [0.05, 0.3, 0.8])
+@pytest.mark.parametrize("share", [0.55, 0.75, 0.85, 0.98])
+def test_short_windows_have_the_exponent_of_the_proof(zeta, share):
+    log_n, beta = 1e6, share * (1 - zeta)
+    log_a = math.log(log_n) - log_n
+    log_b = (zeta - 1) * log_n / 2 - math.log(math.sqrt(zeta) * log_n)
+    rho = theory.rho(beta, zeta)
+    theta = min(1, 2 - 2 * math.sqrt(rho / (1 - zeta)))
+    x = np.linspace(0, math.sqrt(1 - zeta), 2001)
+    for m in (0.3 * rho, 0.9 * rho, rho):
+        found = 1 - beta - zeta + log_mean_positive_score(log_a, log_b, math.sqrt(2 * m * log_n)) / log_n
+        margin = (1 - zeta) / 2 - beta + x**2 / 2 - np.maximum(x - math.sqrt(m), 0) ** 2
+        exponent = (1 - zeta) * (1 - theta / 2) - beta + theta * m / (2 - theta)
+        # The exponents ignore a few powers of log N.
+        assert found == pytest.approx(margin.max(), abs=3 * math.log(log_n) / log_n)
+        assert found <= exponent <= -theta * (rho - m) / 2 + 1e-12
+    assert exponent == pytest.approx(0, abs=1e-12)
 
 
 @quick
