@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from slcore.paper.cells import Cell, published
-from slcore.paper.ranking import by_affected, clearly_faster, fastest, lead, leaders
+from slcore.paper.ranking import MARGIN, by_affected, clearly_faster, fastest, lead, leaders
 
 Pair = tuple[Cell, Cell]
 # The paper's two groups, each an SL rule and the S rule that it is matched with.
@@ -74,9 +74,12 @@ def _faster(pairs: list[Pair]) -> tuple[str, str]:
 
 
 def _close(pairs: list[Pair]) -> tuple[str, str]:
-    """We read "close" as less than one step apart."""
+    """We read "close" as less than one step apart, and give a verdict only if the errors allow one."""
+    gaps = [(abs(steps), MARGIN * se) for steps, se in (lead(*pair) for pair in pairs)]
+    verdict = "Holds" if all(gap + error < 1 for gap, error in gaps) else "Not clear"
+    if any(gap - error >= 1 for gap, error in gaps):
+        verdict = "Does not hold"
     first, second = sorted(max(pairs, key=lambda pair: abs(lead(*pair)[0])), key=lambda cell: cell.value)
-    verdict = "Holds" if lead(first, second)[0] < 1 else "Does not hold"
     share = max(max(a.value / b.value, b.value / a.value) for a, b in pairs) - 1
     return verdict, f"Widest gap: {_ahead(first, second)}. In proportion, the widest is {share:.0%}."
 

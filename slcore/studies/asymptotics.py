@@ -6,13 +6,15 @@ score equals the threshold. It is a one-dimensional integral, so it reaches :mat
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import integrate, optimize, special
 
 from slcore import scores, theory
-from slcore._util import checks
+from slcore._util import checks, progress
+from slcore.kernels import limits
 from slcore.rules import SparsityLikelihood
 from slcore.windows import geometric_windows
 
@@ -37,7 +39,13 @@ class Design:
         checks.number("n_streams", self.n_streams, least=2, most=MOST_STREAMS)
         checks.number("zeta", self.zeta, above=0, most=1)
         checks.number("shift", self.shift, above=0)
-        scores.weights(self.n_streams, lambda2=self.lambda2)
+        try:
+            scores.weights(self.n_streams, lambda2=self.lambda2)
+        except ValueError as error:
+            raise ValueError(
+                f"Theorem 2's rule is not defined for {self.n_streams:,} streams at zeta = {self.zeta:g}: "
+                f"use more streams. {error}"
+            ) from error
 
     @property
     def log_arl(self) -> float:
@@ -99,6 +107,20 @@ class Design:
     def _score(self, z: np.ndarray) -> np.ndarray:
         a, b = scores.weights(self.n_streams, lambda2=self.lambda2)
         return np.array([scores.point_score(log_p, a, b) for log_p in _log_p(z).tolist()])
+
+
+def announce_if_slow(trials: Mapping[Design, int], affected: int) -> None:
+    """Say why, if that many trials of each design, with `affected` streams changed, will take minutes."""
+    rows = {design: design.crossing_length(affected, design.threshold) for design in trials}
+    seconds = {
+        design: trials[design] * rows[design] * limits.step_seconds(design.rule()) for design in trials
+    }
+    if (total := sum(seconds.values())) > 90:
+        slowest = max(seconds, key=seconds.__getitem__)
+        progress.say(
+            f"at {slowest.n_streams:,} streams an alarm takes about {rows[slowest]:,.0f} rows, so expect at least "
+            f"{total / 60:,.0f} minutes on one core. Fewer streams, a smaller zeta or a larger shift is quicker."
+        )
 
 
 def _log_p(z: np.ndarray | float) -> np.ndarray:

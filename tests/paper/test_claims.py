@@ -34,6 +34,12 @@ def test_a_lead_within_error_is_not_a_lead():
     assert verdicts([replace(cell, se=2.0) for cell in AS_PRINTED])[2] == "No clear lead"
 
 
+def test_rules_are_not_called_close_or_apart_within_error():
+    noisy = [replace(cell, se=0.5) for cell in AS_PRINTED]
+    slow = [replace(c, value=c.value + 2) if (c.rule, c.affected) == ("SL(1.99)", 30) else c for c in noisy]
+    assert [verdicts(cells)[i] for cells in (noisy, slow) for i in (3, 6)] == ["Not clear"] * 4
+
+
 def test_a_slow_rule_is_neither_close_nor_fastest():
     slow = [
         replace(c, value=c.value + 2) if (c.rule, c.affected) == ("SL(1.99)", 30) else c for c in AS_PRINTED

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import slcore as sl
-from slcore.studies.asymptotics import Design
+from slcore.studies.asymptotics import Design, announce_if_slow
 
 
 def exact_mean(n_streams, lambda2, mean):
@@ -66,8 +66,21 @@ def test_longer_windows_would_not_shorten_the_slowest_delay():
     assert delays[0] == delays[1]
 
 
+def test_only_a_slow_experiment_is_announced(capsys):
+    announce_if_slow({Design(100, 0.3): 500, Design(30_000, 0.3): 50}, affected=1)
+    assert not capsys.readouterr().err
+    announce_if_slow({Design(100, 0.8): 500, Design(30_000, 0.8): 50}, affected=1)
+    assert "at 30,000 streams an alarm takes" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
-    ("arguments", "cause"), [((1, 0.3), "n_streams"), ((100, 0), "zeta"), ((100, 0.3, 0), "shift")]
+    ("arguments", "cause"),
+    [
+        ((1, 0.3), "n_streams"),
+        ((100, 0), "zeta"),
+        ((100, 0.3, 0), "shift"),
+        ((5, 0.02), "5 streams at zeta = 0.02"),
+    ],
 )
 def test_bad_designs_are_named(arguments, cause):
     with pytest.raises(ValueError, match=cause):
