@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -32,6 +32,27 @@ def ratio(top: Measurement, bottom: Measurement) -> Ratio:
     """The ratio of two estimates taken as independent. Its error is too large if they share their data."""
     value = top.mean / bottom.mean
     return Ratio(value, math.hypot(top.se, value * bottom.se) / bottom.mean)
+
+
+def per_cent(new: Measurement, old: Measurement) -> Ratio:
+    """By how many per cent `new` is above `old`, with an error as for `ratio`."""
+    change = ratio(new, old)
+    return Ratio(100 * (change.mean - 1), 100 * change.se)
+
+
+def worst_ratios(delays: Mapping[str, Sequence[Measurement]]) -> dict[str, tuple[Ratio, int]]:
+    """For each rule, its largest ratio to the least delay in the same position, and that position."""
+    least = [min(column, key=lambda each: each.mean) for column in zip(*delays.values(), strict=True)]
+    found = {}
+    for name, row in delays.items():
+        ratios = [Ratio(1, 0) if a is b else ratio(a, b) for a, b in zip(row, least, strict=True)]
+        found[name] = max(ratios), ratios.index(max(ratios))
+    return found
+
+
+def bars(estimates: Sequence[Measurement]) -> tuple[np.ndarray, np.ndarray]:
+    """Their means, and bars of two standard errors, as `errorbar` takes them."""
+    return np.array([each.mean for each in estimates]), np.array([2 * each.se for each in estimates])
 
 
 @cached
