@@ -94,6 +94,7 @@ def elsewhere(design: Design, stream_counts: list[int], shifts: list[float], lat
     """Contests that each leave `design` in one respect, with a tenth of its delay trials.
 
     Other numbers of streams also have a fifth of the ARL and a quarter of the trials, since large N is slow.
+    A late change has fewer delay trials still, since each must first wait for it.
     """
     common = {
         "n_streams": design.n_streams,
@@ -115,5 +116,8 @@ def elsewhere(design: Design, stream_counts: list[int], shifts: list[float], lat
     settings |= {
         f"Shift {shift:g}": (common | {"shift": shift}, 1) for shift in shifts if shift != design.shift
     }
-    settings[f"Change at row {late}"] = (common, late)
+    settings[f"Change at row {late}"] = (
+        common | {"delay_trials": bounded.fewer(design.delay_trials, 25)},
+        late,
+    )
     return {name: contest(Design.of(values), at) for name, (values, at) in settings.items()}
