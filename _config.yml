@@ -49,7 +49,9 @@ sphinx:
     nb_code_prompt_hide: Hide code
     # A summary is fetched from each page found, which a browser refuses under file://.
     html_show_search_summary: false
+    templates_path: [book/_templates]
     html_context:
       default_mode: auto
     html_theme_options:
       navbar_persistent: []
+      article_header_end: [book-pdf.html, article-header-buttons.html]

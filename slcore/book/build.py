@@ -1,8 +1,8 @@
 """Build one chapter or the whole book: check, run, render, and only then touch the output folder."""
 
 import argparse
+import hashlib
 import json
-import shutil
 import sys
 import time
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from slcore import cache, paper
-from slcore.book import generated, markup, publish, record, render, stage
+from slcore.book import chromium, generated, markup, plain, publish, record, render, stage
 from slcore.book.chapters import Chapter
 from slcore.book.execute import BuildError, Kernels, Run
 from slcore.paper import parameters
@@ -22,6 +22,7 @@ _SUMMARIES = ("report", "index")
 _TABLE_CHAPTERS = ("lambda2", "comparison", "counts")
 # In a chapter on its own, references to the rest of the book have nothing to point to.
 _DANGLING = ("undefined label", "unknown document", "not found", "no number is assigned", "Unknown source")
+_PDF = "book.pdf"
 
 
 @dataclass(frozen=True)
@@ -85,22 +86,38 @@ class _Build:
         seconds = time.perf_counter() - self.started
         return record.make(self.request.source, runs, self.given, self.request.quick, self.cold, seconds)
 
-    def render(
-        self, staged: Path, toc: dict[str, Any], pages: Mapping[str, Chapter]
-    ) -> tuple[Path, list[str]]:
-        _tell("Rendering")
+    def notice(self) -> str:
         notices = [render.DRAFT] if self.request.quick else []
         notices += [f"Built with a reader's own {markup.join(self.given)}."] if self.given else []
-        html, warnings = render.render(self.request.source, staged, toc, " ".join(notices))
+        return " ".join(notices)
+
+    def render(
+        self, staged: Path, toc: dict[str, Any], pages: Mapping[str, Chapter], pdf: str | None = None
+    ) -> tuple[Path, list[str]]:
+        _tell("Rendering")
+        html, warnings = render.render(self.request.source, staged, toc, self.notice(), pdf)
         for page, chapter in pages.items():
-            # The download button should give the notebook as written, not the copy made for rendering.
-            shutil.copyfile(chapter.path, html / "_sources" / f"{page}.ipynb")
+            # The download button gives the notebook for a reader to run, not the copy made for rendering.
+            notebook = plain.notebook(json.loads(chapter.path.read_bytes()), chapter.name)
+            _write_notebook(notebook, html / "_sources" / f"{page}.ipynb")
+        render.add_download_scripts(html)
         return html, warnings
+
+    def print(
+        self, staged: Path, html: Path, toc: dict[str, Any], facts: dict[str, Any], fingerprint: str
+    ) -> bytes:
+        from slcore.book import pdf, volume  # they need the pdf extra
+
+        _tell("Printing")
+        cover = volume.Cover(**generated.cover(self.request.source, facts), notice=self.notice())
+        document = staged / "volume.html"
+        entries = volume.write(html, toc, cover, sorted((staged / "_static").rglob("*.css")), document)
+        return pdf.make(document, entries, cover, fingerprint)
 
     def publish(self, built: Path, notebooks: Path, product: str) -> None:
         notebooks.mkdir(exist_ok=True)
         for name, run in self.runs.items():
-            (notebooks / f"{name}.ipynb").write_text(json.dumps(run.notebook, indent=1), encoding="utf-8")
+            _write_notebook(plain.notebook(run.notebook, name, beside=self.runs), notebooks / f"{name}.ipynb")
         for path in publish.publish(built, self.request.out, product):
             _tell(f"A file that this build did not write was in its way, and is now {path}")
 
@@ -126,11 +143,15 @@ def build_chapter(chapter: Chapter, request: Request) -> Path:
     return request.out / chapter.name / "index.html"
 
 
-def build_book(request: Request, commands: Mapping[str, argparse.ArgumentParser]) -> Path:
-    """Write the book, its executed notebooks, downloads, results and record. Returns the first page."""
+def build_book(
+    request: Request, commands: Mapping[str, argparse.ArgumentParser], with_pdf: bool = False
+) -> Path:
+    """Write the book, its executed notebooks, downloads, results and record. Returns the first page, or the PDF."""
     toc = render.contents(request.source)
     pages = _notebooks(request.source, render.pages(toc))
     build = _Build(request, list(pages.values()))
+    if with_pdf:
+        chromium.check()
     with publish.workspace(request.out) as work:
         staged, built = work / "staged", work / "built"
         build.run_chapters()
@@ -142,6 +163,9 @@ def build_book(request: Request, commands: Mapping[str, argparse.ArgumentParser]
         for page, run in runs.items():
             stage.add_notebook(run, staged, page)
         facts = build.record()
+        fingerprint = _fingerprint(request.source, staged, facts)
+        earlier = publish.read_ours(request.out, _PDF, "book")
+        printed = earlier if earlier and fingerprint.encode() in earlier else None
         record.write(facts, staged / "build.json")
         parts = {
             "commands": generated.commands(commands),
@@ -151,13 +175,28 @@ def build_book(request: Request, commands: Mapping[str, argparse.ArgumentParser]
             "citation": generated.citation(request.source, facts),
         }
         generated.write(staged, parts)
-        html, warnings = build.render(staged, toc, pages)
+        html, warnings = build.render(staged, toc, pages, _PDF if with_pdf or printed else None)
         if warnings:
             raise BuildError("\n".join(["the pages have faults:", *warnings]))
+        if with_pdf:
+            printed = build.print(staged, html, toc, facts, fingerprint)
+        if printed:
+            for folder in (built, html):  # the pages have their own copy, so that their folder can be moved
+                (folder / _PDF).write_bytes(printed)
         html.rename(built / "html")
         _move_downloads(staged, built)
         build.publish(built, built / "executed", "book")
-    return request.out / "html/index.html"
+    if earlier and not printed:
+        _tell(f"{_PDF} showed an earlier build, and was removed. --pdf prints this one")
+    return request.out / (_PDF if with_pdf else "html/index.html")
+
+
+def _fingerprint(source: Path, staged: Path, facts: Mapping[str, Any]) -> str:
+    """A hash of what the book says, apart from when it was built and how long that took."""
+    files = [source / name for name in ("_config.yml", "_toc.yml", "CITATION.cff")]
+    files += sorted(path for path in staged.rglob("*") if path.is_file() and path.suffix != ".pyc")
+    edition = repr([facts[name] for name in ("version", "commit", "draft", "parameters")])
+    return hashlib.sha256(b"\0".join([edition.encode(), *map(Path.read_bytes, files)])).hexdigest()
 
 
 def _notebooks(source: Path, pages: Sequence[str]) -> dict[str, Chapter]:
@@ -167,6 +206,10 @@ def _notebooks(source: Path, pages: Sequence[str]) -> dict[str, Chapter]:
     if missing := [page for page, path in found.items() if not path.exists()]:
         raise BuildError(f"_toc.yml lists pages that do not exist: {', '.join(missing)}")
     return {page: Chapter.read(path) for page, path in found.items()}
+
+
+def _write_notebook(notebook: Mapping[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(notebook, indent=1), encoding="utf-8")
 
 
 def _move_downloads(staged: Path, folder: Path) -> None:

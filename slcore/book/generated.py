@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from slcore.book import stage
+from slcore.book import render, stage
 from slcore.book.chapters import Chapter
 from slcore.book.execute import Run
 from slcore.book.markup import Table, join, text
@@ -158,6 +158,25 @@ def citation(source: Path, record: Mapping[str, Any]) -> str:
         )
         for key, fields in entries.items()
     )
+
+
+def cover(source: Path, record: Mapping[str, Any]) -> dict[str, str]:
+    """The words of the PDF's title page."""
+    config = render.configuration(source)
+    paper = yaml.safe_load((source / "CITATION.cff").read_bytes())["references"][0]
+    names = join(f"{author['given-names']} {author['family-names']}" for author in paper["authors"])
+    edition = [
+        f"slcore {record['version']}",
+        f"Commit {record['commit'] or 'unknown'}",
+        f"Built {record['built'][:10]}",
+    ]
+    edition += [f"{name} = {_short(value)}" for name, value in record["parameters"].items()]
+    return {
+        "title": config["title"],
+        "subtitle": f"A reproducible companion to {names}’s “{paper['title']}” ({paper['identifiers'][0]['value']})",
+        "author": config["author"],
+        "edition": "\n".join(edition),
+    }
 
 
 def _authors(work: Mapping[str, Any]) -> str:

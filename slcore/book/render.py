@@ -1,5 +1,7 @@
 """Turn a staged folder into HTML with Jupyter Book."""
 
+import base64
+import json
 import re
 import subprocess
 import sys
@@ -34,9 +36,16 @@ def pages(entry: dict[str, Any]) -> list[str]:
     return own + [page for child in children for page in pages(child)]
 
 
-def render(source: Path, folder: Path, toc: dict[str, Any], notice: str) -> tuple[Path, list[str]]:
-    """The folder of HTML, and Sphinx's warnings. `notice` heads every page."""
-    config = yaml.safe_load((source / "_config.yml").read_bytes())
+def configuration(source: Path) -> dict[str, Any]:
+    return yaml.safe_load((source / "_config.yml").read_bytes())
+
+
+def render(
+    source: Path, folder: Path, toc: dict[str, Any], notice: str, pdf: str | None = None
+) -> tuple[Path, list[str]]:
+    """The folder of HTML, and Sphinx's warnings. Every page is headed by `notice`, and links to any `pdf`."""
+    config = configuration(source)
+    config["sphinx"]["config"].setdefault("html_context", {})["book_pdf"] = pdf
     config["copyright"] = time.strftime("%Y")
     for extension in config["sphinx"].pop("local_extensions", ()):  # it would start this build again
         config["sphinx"]["config"]["extensions"].remove(extension)
@@ -57,6 +66,16 @@ def render(source: Path, folder: Path, toc: dict[str, Any], notice: str) -> tupl
         for path in html.glob(pattern):
             path.unlink()
     return html, warnings
+
+
+def add_download_scripts(html: Path) -> None:
+    """Put beside each download the script that `_static/downloads.js` needs to save it under file://."""
+    for path in [
+        path for name in ("_downloads", "_sources") for path in (html / name).rglob("*") if path.is_file()
+    ]:
+        detail = json.dumps({"name": path.name, "base64": base64.b64encode(path.read_bytes()).decode()})
+        script = f'document.dispatchEvent(new CustomEvent("slcore-download", {{ detail: {detail} }}));\n'
+        path.with_name(f"{path.name}.js").write_text(script, encoding="utf-8")
 
 
 def _check_written(html: Path, names: Iterable[str]) -> None:

@@ -14,6 +14,11 @@ def register(subparsers: Any) -> None:
     parser.add_argument(
         "--jobs", type=int, default=2, metavar="N", help="chapters to run at once (default: 2)"
     )
+    parser.add_argument(
+        "--pdf",
+        action="store_true",
+        help="also write DIR/book.pdf; needs the pdf extra, and Chromium, Chrome or Edge",
+    )
     parser.set_defaults(run=run, commands=subparsers.choices)
 
 
@@ -21,5 +26,5 @@ def run(args: argparse.Namespace) -> int:
     request = options.build_request(args, args.jobs)
     from slcore.book.build import build_book
 
-    print(build_book(request, args.commands))
+    print(build_book(request, args.commands, args.pdf))
     return 0

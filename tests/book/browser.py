@@ -3,9 +3,7 @@
 import contextlib
 import functools
 import html
-import os
 import re
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -14,6 +12,8 @@ from urllib.request import url2pathname
 
 import pytest
 from playwright.sync_api import sync_playwright
+
+from slcore.book.chromium import find
 
 PHONE = {"width": 360, "height": 740}
 _INSPECT = """async () => {
@@ -41,10 +41,9 @@ _NOISE = re.compile(r"\d+%\|.*\||\w*Warning: .{0,60}|Traceback \(most recent")
 
 @contextlib.contextmanager
 def chromium():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    path = os.environ.get("SLCORE_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+    path = find()
     if path is None:
-        pytest.skip("Chromium is not on PATH, and SLCORE_CHROMIUM is not set")
+        pytest.skip("Chromium was not found, and SLCORE_CHROMIUM is not set")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path)
         yield browser.new_context(viewport=PHONE, offline=True)

@@ -24,13 +24,7 @@ pytestmark = pytest.mark.usefixtures("source")
 @pytest.fixture
 def no_sphinx(monkeypatch):
     """Leave out the rendering, which takes most of the time, where a test is about the rest."""
-
-    def write_blank_page(source, folder, toc, notice):
-        (folder / "html/_sources/notebooks").mkdir(parents=True)
-        (folder / "html/index.html").write_text(notice)
-        return folder / "html", []
-
-    monkeypatch.setattr(render, "render", write_blank_page)
+    monkeypatch.setattr(render, "render", tiny_book.render_blank_page)
 
 
 def slcore(line):

@@ -31,7 +31,7 @@ def test_it_builds_what_slcore_builds_and_they_share_a_folder(source):
     assert "[1/2] first" in done.stderr and done.stdout.endswith(f"{out / 'html/index.html'}\n")
     assert {name for name in names(source) if name.parts[0] != "_build"} == sources
     written, page = names(out), (out / "html/notebooks/first.html").read_text(encoding="utf-8")
-    assert "10 None 100 False 7" in page
+    assert "10 None 100 False 7" in page and "book.pdf" not in page
 
     assert jupyter_book("clean source").returncode == 0 and not (out / "html").exists()
     assert cli.main(["book", "--out", str(out)]) == 0

@@ -55,6 +55,13 @@ def write(folder):
     return folder
 
 
+def render_blank_page(source, folder, toc, notice, pdf):
+    """Stands in for `render.render`."""
+    (folder / "html/_sources/notebooks").mkdir(parents=True)
+    (folder / "html/index.html").write_text(f"{notice} {pdf}")
+    return folder / "html", []
+
+
 def ran():
     """The chapters that have started so far."""
     return Path("ran.txt").read_text().split() if Path("ran.txt").exists() else []
