@@ -83,6 +83,12 @@ def targets(source: Path) -> dict[str, Target]:
     return found
 
 
+def page_of(source: Path, notebook: dict[str, Any]) -> str:
+    """The page that `notebook` is a copy of, known by its labels."""
+    own, book = _on_page("", "", notebook["cells"]), targets(source)
+    return next((book[label].page for label in own if label in book), "")
+
+
 def _on_page(page: str, prefix: str, cells: list[dict[str, Any]]) -> dict[str, Target]:
     found: dict[str, Target] = {}
     counts: collections.Counter[str] = collections.Counter()

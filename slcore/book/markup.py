@@ -9,10 +9,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from slcore.book.plain import Converter
+
 _ESCAPE = r"\\[!-/:-@\[-`{-~]"
 _MATHS = r"\$(?:\\.|[^$\\])+\$"
-_ROLE = r"\{[\w:]+\}`(?P<role>[^`]*?)(?: *<[^`]*>)?`"
-_PIECE = re.compile(rf"(?P<escape>{_ESCAPE})|(?P<maths>{_MATHS})|{_ROLE}|(?P<mark>\*+|`)|(?P<other>.)", re.S)
+_PIECE = re.compile(rf"(?P<escape>{_ESCAPE})|(?P<maths>{_MATHS})|(?P<mark>\*+|`)|(?P<other>.)", re.S)
 _TEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -89,11 +90,6 @@ def join(items: Iterable[object], word: str = "and") -> str:
     return f"{', '.join(first)} {word} {last}" if first else last
 
 
-def without_roles(markdown: str) -> str:
-    """Markdown for a notebook viewer, which knows no cross-references."""
-    return re.sub(rf"({_ESCAPE})|{_ROLE}", lambda match: match[1] or match["role"], markdown)
-
-
 def _cell(value: Any) -> str:
     if value is None:
         return "–"
@@ -105,15 +101,15 @@ def _is_number(value: Any) -> bool:
 
 
 def _plain(markdown: str) -> str:
-    pieces = _PIECE.finditer(markdown)
-    return "".join(m[0][1] if m["escape"] else m["role"] or m["maths"] or m["other"] or "" for m in pieces)
+    pieces = _PIECE.finditer(Converter().without_roles(markdown))
+    return "".join(m[0][1] if m["escape"] else m["maths"] or m["other"] or "" for m in pieces)
 
 
 def _tex(markdown: str) -> str:
     def piece(match: re.Match[str]) -> str:
         return match["maths"] or "".join(_TEX.get(character, character) for character in _plain(match[0]))
 
-    return _PIECE.sub(piece, markdown)
+    return _PIECE.sub(piece, Converter().without_roles(markdown))
 
 
 @dataclass(frozen=True)

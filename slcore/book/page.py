@@ -6,23 +6,25 @@ offer its downloads.
 
 import base64
 import dataclasses
-import html
 import inspect
 import io
 import os
 import re
 from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from slcore import cache, plots
 from slcore._util import own
 from slcore._util.extras import require
-from slcore.book import chapters, markup
+from slcore.book import chapters, markup, plain
 from slcore.book.markup import join, number, pm, text
 from slcore.montecarlo import execution
 from slcore.paper import parameters
 
 __all__ = ["figure", "join", "number", "pm", "say", "setup", "table", "text"]
+# The chapter that this kernel runs, and the cells that it has run, which `setup` learns.
+_running: dict[str, Any] = {"chapter": "", "cells": ()}
 
 
 def setup(
@@ -36,6 +38,7 @@ def setup(
     """
     require("book", "IPython", "matplotlib")
     declared = chapters.find(chapter)
+    _running.update(chapter=declared.name, cells=namespace.get("In", ()))
     # A reader's copy of a notebook may be older than some of its chapter's parameters.
     own = {name: parameter for name, parameter in declared.parameters.items() if _is_set(name, namespace)}
     declared = dataclasses.replace(declared, parameters=own)
@@ -80,9 +83,9 @@ def _injected(namespace: Mapping[str, Any]) -> list[str]:
 
 
 def _show_settings(chapter: chapters.Chapter, values: dict[str, Any], changed: list[str]) -> None:
-    plain = {name: parameters.shareable(name, value) for name, value in values.items()}
+    shared = {name: parameters.shareable(name, value) for name, value in values.items()}
     shown = {
-        name: _setting(value if isinstance(value, range) else plain[name]) for name, value in values.items()
+        name: _setting(value if isinstance(value, range) else shared[name]) for name, value in values.items()
     }
     rows = [(f"`{name}`", shown[name], text(chapter.parameters[name].meaning)) for name in values]
     listing = markup.Table(("Parameter", "Value", "Meaning"), rows).markdown()
@@ -92,7 +95,7 @@ def _show_settings(chapter: chapters.Chapter, values: dict[str, Any], changed: l
     draft = "**Draft:** a quick build, with few trials.\n\n" if os.environ.get("SLCORE_DRAFT") == "1" else ""
     rerun = f"To change one: `slcore run {chapter.name} -p NAME VALUE --out DIR`"
     book = f"{draft}:::{{dropdown}} {title}\n:class-container: parameters\n\n{listing}\n\n{rerun}\n:::"
-    _show(f"{draft}**{title}**\n\n{listing}", {"kind": "settings", "myst": book, "values": plain})
+    _show({"kind": "settings", "myst": book, "values": shared}, f"{draft}**{title}**\n\n{listing}")
 
 
 def _setting(value: Any) -> str:
@@ -105,8 +108,7 @@ def _setting(value: Any) -> str:
 
 def say(markdown: str) -> None:
     """Show prose computed from results. It may hold mathematics and the book's references."""
-    markdown = inspect.cleandoc(markdown)
-    _show(markup.without_roles(markdown), {"kind": "prose", "myst": markdown})
+    _show({"kind": "prose", "myst": inspect.cleandoc(markdown)})
 
 
 def figure(name: str, figure: Any, caption: str, *, alt: str, live: Mapping[str, Any] | None = None) -> None:
@@ -121,11 +123,9 @@ def figure(name: str, figure: Any, caption: str, *, alt: str, live: Mapping[str,
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Creator": None, "Producer": None})
     pyplot.close(figure)
     caption, alt, inches = _one_line(caption), _one_line(alt), float(figure.get_figwidth())
-    described = html.escape(alt).replace("$", "&#36;")
-    image = f'<img alt="{described}" src="{_address("image/svg+xml", file.getvalue())}">'
     item = {"kind": "figure", "name": _checked(name), "caption": caption, "alt": alt, "inches": inches}
     item |= {"pdf": base64.b64encode(pdf.getvalue()).decode(), "live": live}
-    _show(f"{image}\n\n{markup.without_roles(caption)}", item, {"image/svg+xml": file.getvalue()})
+    _show(item, svg=file.getvalue())
 
 
 def table(name: str, rows: Any, caption: str, *, live: Mapping[str, Any] | None = None) -> None:
@@ -143,12 +143,8 @@ def table(name: str, rows: Any, caption: str, *, live: Mapping[str, Any] | None 
     )
     caption, body = _one_line(caption), content.markdown()
     files = {"csv": content.csv(), "tex": content.latex(caption)}
-    links = [
-        f'<a download="{name}.{suffix}" href="{_address("text/plain", files[suffix])}">{label}</a>'
-        for suffix, label in [("csv", "CSV"), ("tex", "LaTeX")]
-    ]
     item = {"kind": "table", "name": _checked(name), "caption": caption, "myst": body, "live": live, **files}
-    _show(markup.without_roles(f"{caption}\n\n{body}\n\n") + " · ".join(links), item)
+    _show(item)
 
 
 def _checked(name: str) -> str:
@@ -161,16 +157,18 @@ def _one_line(words: str) -> str:
     return re.sub(r"\s*\n\s*", " ", words.strip())
 
 
-def _address(media_type: str, content: str) -> str:
-    return f"data:{media_type};base64,{base64.b64encode(content.encode()).decode()}"
-
-
-def _show(markdown: str, item: dict[str, Any], more: Mapping[str, str] | None = None) -> None:
+def _show(item: dict[str, Any], instead: str = "", svg: str = "") -> None:
+    """Display `item`, or the MyST given `instead`, with links to those of the book's pages that are at hand."""
     from IPython.display import display
 
-    plain = item.get("caption", markdown)
+    converter = plain.Converter(_running["chapter"], {path.stem for path in Path().glob("*.ipynb")})
+    is_solution = any(cell.startswith(f"{plain.SOLUTION}\n") for cell in _running["cells"][-1:])
+    data = {
+        "text/markdown": converter.markdown(instead) or converter.output(item, svg, is_solution),
+        "text/plain": plain.Converter(converter.page).without_roles(
+            instead or item.get("caption", item.get("myst"))
+        ),
+    }
     if own.modules():  # the builder cannot see an edit to them, and so must not reuse this run
         item = item | {"own_code": True}
-    display(
-        {"text/markdown": markdown, "text/plain": plain, **(more or {})}, metadata={"slcore": item}, raw=True
-    )
+    display(data | ({"image/svg+xml": svg} if svg else {}), metadata={"slcore": item}, raw=True)

@@ -34,10 +34,15 @@ class Converter:
     page: str = ""
     beside: Collection[str] = ()
     source: Path = field(default_factory=lambda: sources.SOURCE)
+    included: Mapping[str, str] = field(default_factory=dict)  # text for `include`, in place of a file
     unknown: list[str] = field(default_factory=list)
 
     def markdown(self, myst: str) -> str:
         return PIECE.sub(self._piece, myst)
+
+    def without_roles(self, myst: str) -> str:
+        """Convert the roles of a line, and nothing else."""
+        return PIECE.sub(lambda piece: self._role(piece) if piece["role"] else piece[0], myst)
 
     def name_other_pages(self, myst: str) -> str:
         """Leave it as MyST, but for references to other pages."""
@@ -128,6 +133,8 @@ class Converter:
             names = re.findall(r"^\.\. auto\w+:: (?:slcore\.)?(\S+)", body, re.M)
             return f"`help()` describes each of these: {', '.join(f'`{name}`' for name in names)}."
         if kind == "include":
+            if argument in self.included:
+                return self.markdown(self.included[argument])
             if (path := self.source / "book" / argument).is_file():
                 return self.markdown(path.read_text(encoding="utf-8"))
             return "*This part is written by a build. Run `make book` to see it.*"

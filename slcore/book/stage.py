@@ -4,11 +4,11 @@ import base64
 import copy
 import html
 import json
-import re
 import shutil
 from pathlib import Path
 from typing import Any
 
+from slcore.book import labels, plain
 from slcore.book.execute import BuildError, Run
 
 # A figure wider than this would be too small to read on a phone, so there it scrolls within itself.
@@ -45,26 +45,17 @@ def add_notebook(run: Run, folder: Path, page: str) -> None:
     _write(folder / f"{page}.ipynb", json.dumps(notebook))
 
 
-def name_other_pages(source: Path, notebook: Path) -> None:
-    """In a chapter that stands alone, turn references to other chapters and their theorems into words."""
-    names = {}
-    for path in [*source.glob("notebooks/*.ipynb"), *source.glob("book/*.md")]:
-        words = path.read_text(encoding="utf-8")
-        if path.suffix == ".ipynb":
-            words = "\n".join("".join(cell["source"]) for cell in json.loads(words)["cells"])
-        title = next(iter(re.findall(r"^# (.+)", words, re.M)), path.stem)
-        for kind, name in re.findall(r"\{prf:(\w+)\}.*\n:label: (\S+)", words):
-            names[name] = f"the {kind} in *{title}*"
-        names[f"ch-{path.stem}"] = f"*{title}*"
-    content = notebook.read_text(encoding="utf-8")
-
-    def replace(match: re.Match[str]) -> str:
-        if match[2] not in names or re.search(rf"\({match[2]}\)=|:label: {match[2]}\\n", content):
-            return match[0]
-        return match[1] or json.dumps(names[match[2]])[1:-1]
-
-    pattern = r"\{(?:prf:)?ref\}`(?:([^`<]+) <)?([\w-]+)>?`"
-    notebook.write_text(re.sub(pattern, replace, content), encoding="utf-8")
+def name_other_pages(source: Path, path: Path) -> None:
+    """In a chapter that stands alone, turn references to the rest of the book into words."""
+    notebook = json.loads(path.read_bytes())
+    converter = plain.Converter(labels.page_of(source, notebook), source=source)
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "markdown":
+            cell["source"] = converter.name_other_pages("".join(cell["source"]))
+        for data in (output.get("data", {}) for output in cell.get("outputs", ())):
+            if "text/markdown" in data:
+                data["text/markdown"] = converter.name_other_pages("".join(data["text/markdown"]))
+    _write(path, json.dumps(notebook))
 
 
 def downloads(item: dict[str, Any]) -> dict[str, str]:

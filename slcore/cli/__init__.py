@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 
 from slcore import __version__
-from slcore.cli import book, detect, parameters, reproduce, run, verify
+from slcore.cli import book, detect, lab, parameters, reproduce, run, verify
 
 # Each has `register(subparsers)`, and imports an extra only when its command runs.
-COMMANDS = [detect, reproduce, verify, run, book, parameters]
+COMMANDS = [detect, reproduce, verify, run, book, lab, parameters]
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -25,7 +25,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
-        args = make_parser().parse_args(arguments)
+        args = _parse(arguments)
         status = args.run(args)
         sys.stdout.flush()
         return status
@@ -41,6 +41,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         print(f"slcore: error: {_describe(error)}", file=sys.stderr)
         return 2
+
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """A command that has `passed_on` takes there the arguments that it does not know."""
+    parser = make_parser()
+    args, others = parser.parse_known_args(arguments)
+    if "passed_on" in args:
+        args.passed_on = others
+    elif others:
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    return args
 
 
 def _describe(error: Exception) -> str:

@@ -2,6 +2,7 @@ import csv
 import html
 import io
 import math
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -11,8 +12,9 @@ from myst_parser.config.main import MdParserConfig
 from myst_parser.parsers.mdit import create_md_parser
 
 import slcore as sl
-from slcore.book import markup
+from slcore.book import plain
 from slcore.book.markup import Table, number, pm, text
+from tests.book.jupyter import VIEWER
 
 MYST = create_md_parser(
     MdParserConfig(enable_extensions={"dollarmath", "colon_fence", "amsmath"}), RendererHTML
@@ -50,7 +52,11 @@ def test_numbers():
 def test_a_users_text_stays_text(value):
     value = " ".join(value.split()) or "a"
     escaped = html.escape(value, quote=False).replace('"', "&quot;")
-    assert MYST.render(markup.without_roles(text(value))) == f"<p>{escaped}</p>\n"
+    assert MYST.render(text(value)) == f"<p>{escaped}</p>\n"
+    assert (
+        re.sub("</?span>", "", VIEWER.render(plain.Converter().markdown(text(value))))
+        == f"<p>{escaped}</p>\n"
+    )
     table = Table(["name", "n"], [[text(value), 1]])
     assert f">{escaped}</td>" in MYST.render(table.markdown())
     field = list(csv.reader(io.StringIO(table.csv())))[1][0]

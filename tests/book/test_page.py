@@ -78,15 +78,34 @@ def test_figures_and_tables_become_files_and_a_name_is_used_once(shown, tmp_path
 
 
 def test_a_chapter_on_its_own_names_the_pages_that_it_refers_to(source, tmp_path):
-    (source / "book/proofs.md").write_text("# The proofs\n\n:::{prf:lemma} Title\n:label: lem-a\n:::")
-    notebook = tmp_path / "index.ipynb"
-    notebook.write_text(
-        json.dumps("(ch-index)=\n{ref}`ch-first`, {prf:ref}`lem-a`, {ref}`it <ch-first>`, {ref}`ch-index`")
+    (source / "book/proofs.md").write_text("# Proofs\n\n:::{prf:lemma}\n:label: lem-a\n$$ a $$ (eq-a)\n:::")
+    myst = (
+        ":::{note}\n{ref}`ch-first`, {prf:ref}`lem-a`, {ref}`it <ch-first>`, {eq}`eq-a`, {ref}`ch-index`\n:::"
     )
-    stage.name_other_pages(source, notebook)
-    assert json.loads(notebook.read_text()).endswith(
-        "*First*, the lemma in *The proofs*, it, {ref}`ch-index`"
-    )
+    cells = [
+        {"cell_type": "markdown", "source": ["(ch-index)=\n# Welcome\n", myst]},
+        {"cell_type": "code", "source": f"say({myst!r})", "outputs": [{"data": {"text/markdown": myst}}]},
+    ]
+    path = tmp_path / "index.ipynb"
+    path.write_text(json.dumps({"cells": cells}))
+    stage.name_other_pages(source, path)
+    prose, code = json.loads(path.read_text())["cells"]
+    named = ":::{note}\n*First*, the lemma in *Proofs*, it, (1) in *Proofs*, {ref}`ch-index`\n:::"
+    assert prose["source"].endswith(named) and code["outputs"][0]["data"]["text/markdown"] == named
+    assert code["source"] == cells[1]["source"]
+
+
+def test_an_output_links_only_to_a_page_that_is_at_hand_and_a_solution_folds(namespace, shown):
+    cells = ["page.setup()"]
+    page.setup("first", namespace | {"In": cells})
+    page.table("one", [{"See": "{ref}`ch-index`"}], "From {ref}`ch-index`.")
+    Path("index.ipynb").touch()
+    cells.append("# Solution\npage.say()")
+    page.say("See {ref}`ch-index`.")
+    _, table, solution = shown
+    assert "From *Welcome*." in table["text/markdown"] and "ch-index" not in table["tex"] + table["csv"]
+    assert solution["text/markdown"].startswith("<details>")
+    assert "See [Welcome](index.ipynb)." in solution["text/markdown"]
 
 
 def test_the_record_keeps_the_layout_of_format_1(source):

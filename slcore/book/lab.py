@@ -1,0 +1,109 @@
+"""Give a reader plain copies of the book's notebooks and pages, and open them in JupyterLab."""
+
+import contextlib
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from slcore._util.files import write_atomically
+from slcore._util.locks import locked
+from slcore.book import labels, plain
+
+FORMAT = 1
+_OURS = ".slcore"
+_SETTINGS = {
+    "jupyter_lab_config.json": {
+        "ServerApp": {"ip": "localhost", "answer_yes": True},  # Ctrl-C stops it without asking
+        "LabApp": {
+            "default_url": "/lab/tree/index.ipynb",
+            "check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
+            "extension_manager": "readonly",  # the usual one asks PyPI for its list
+        },
+    },
+    "labconfig/page_config.json": {
+        "disabledExtensions": {"@jupyterlab/apputils-extension:announcements": True}
+    },
+    "kernels/python3/kernel.json": {
+        "argv": [
+            sys.executable,
+            "-Xfrozen_modules=off",
+            "-m",
+            "ipykernel_launcher",
+            "-f",
+            "{connection_file}",
+        ],
+        "display_name": "Python 3 (slcore)",
+        "language": "python",
+    },
+}
+
+
+def write(source: Path, out: Path, included: Mapping[str, str]) -> list[Path]:
+    """Bring the copies in `out` up to date. Returns those that are out of date but hold a reader's edits."""
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"--out must be a folder, and {out} is a file")
+    if out.resolve() == (source / "notebooks").resolve():
+        raise ValueError("--out must not be the folder that holds the book's own notebooks")
+    pages, record, kept = labels.pages(source), out / _OURS / "lab.json", []
+    record.parent.mkdir(parents=True, exist_ok=True)
+    with locked(record.with_name("lock")):
+        written = _read(record)
+        for name, page in pages.items():
+            notebook = plain.Converter(name, pages, source, included).notebook(labels.read(page))
+            path, new = out / f"{name}.ipynb", _fingerprint(notebook)
+            exists, found = os.path.lexists(path), _fingerprint_of(path)
+            if not exists or found == written.get(name, "") != new:
+                write_atomically(path, json.dumps(notebook, indent=1, ensure_ascii=False) + "\n")
+            elif new not in (found, written.get(name)):
+                kept.append(path)
+                continue
+            written[name] = new
+        write_atomically(record, json.dumps({"format": FORMAT, "written": written}, indent=1))
+    return kept
+
+
+def _fingerprint(notebook: Mapping[str, Any]) -> str:
+    """Of what a reader can write. Opening, running or unfolding a notebook changes its file, but not this."""
+    cells = [
+        (cell["cell_type"], "".join(cell["source"]), cell["metadata"].get("tags") or [])
+        for cell in notebook["cells"]
+    ]
+    return hashlib.sha256(json.dumps(cells).encode()).hexdigest()
+
+
+def _fingerprint_of(path: Path) -> str | None:
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+        return _fingerprint(json.loads(path.read_bytes()))
+    return None
+
+
+def _read(record: Path) -> dict[str, str]:
+    """With no record that we can read, any copy that differs from its chapter counts as edited."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads(record.read_bytes())
+        if stored["format"] == FORMAT:
+            return dict(stored["written"])
+    return {}
+
+
+def serve(out: Path, arguments: Sequence[str]) -> None:
+    """Run JupyterLab in `out` until it is stopped. Its settings outrank the user's files, but not `arguments`."""
+    folder = out.resolve() / _OURS / "jupyter"
+    settings: dict[str, Any] = json.loads(json.dumps(_SETTINGS))
+    settings["jupyter_lab_config.json"]["ServerApp"]["root_dir"] = str(out.resolve())
+    for name, content in settings.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(folder / name, json.dumps(content, indent=1))
+    for name in ("JUPYTER_PATH", "JUPYTER_CONFIG_PATH"):
+        os.environ[name] = os.pathsep.join(filter(None, [str(folder), os.environ.get(name)]))
+    os.environ["JUPYTERLAB_WORKSPACES_DIR"] = str(
+        folder / "workspaces"
+    )  # or other projects' tabs would reopen
+
+    from jupyterlab.labapp import LabApp
+
+    LabApp.launch_instance(list(arguments))
