@@ -27,6 +27,9 @@ _SETTINGS = {
     "labconfig/page_config.json": {
         "disabledExtensions": {"@jupyterlab/apputils-extension:announcements": True}
     },
+    "labconfig/default_setting_overrides.json": {
+        "@jupyterlab/notebook-extension:tracker": {"codeCellConfig": {"lineWrap": True}}
+    },
     "kernels/python3/kernel.json": {
         "argv": [
             sys.executable,

@@ -16,7 +16,7 @@ from slcore.book import labels
 from slcore.book.labels import PIECE, Target
 
 # JupyterLab shows the first line of a folded cell.
-SOLUTION, _FOLDED = "# Solution", "# Code for what is shown below"
+SOLUTION, _FOLDED = "# Solution", "# Code that shows a result"
 _FOLDING_TAGS = {"hide-input", "remove-input", "hide-cell", "remove-cell", "solution"}
 _REFERENCES = ("ref", "prf:ref", "eq", "numref", "doc")
 _CODE_ROLES = ("func", "class", "meth", "attr", "mod", "data", "obj", "code", "file", "kbd")

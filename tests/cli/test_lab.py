@@ -17,8 +17,12 @@ from slcore._util.source import SOURCE
 from slcore.book import chapters, lab
 from tests.book import browser, jupyter, tiny_book
 
-NOTEBOOK = ".jp-NotebookPanel:not(.lm-mod-hidden)"
+NOTEBOOK = ".jp-NotebookPanel:has(h1:text('The score'))"
 PATIENCE = 180_000  # milliseconds, for a busy machine
+WORDS = """parts => parts.map(part => part.cloneNode(true)).map(part => {
+    part.querySelectorAll("mjx-container, code").forEach(element => element.replaceWith("x"));
+    return part.textContent;
+})"""
 # Its output shows that the kernel is this Python, and that a user's words are not typeset.
 LAST_CELL = rf"""import sys
 page.say(page.text(r"$5 to $6, \(x\) <b>") + f" ran here: {{sys.executable == {sys.executable!r}}}")"""
@@ -117,7 +121,7 @@ def assert_reads_well(page):
     expect(notebook.locator(".jp-RenderedMarkdown", has_text=re.compile(r"\$"))).to_have_count(
         1, timeout=PATIENCE
     )
-    *prose, _ = notebook.locator(".jp-RenderedMarkdown").all_inner_texts()
+    *prose, _ = notebook.locator(".jp-RenderedMarkdown").evaluate_all(WORDS)
     assert not jupyter.RAW.findall("\n".join(prose)) and "Huang (2023)" in "".join(prose)
     assert notebook.locator("mjx-container").count() and not notebook.locator("mjx-merror").count()
 
@@ -137,8 +141,7 @@ def test_a_chapter_runs_in_jupyterlab(address, tmp_path):
         requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
-        page.locator(f"{NOTEBOOK} .jp-RenderedMarkdown a[href*='score.ipynb']").first.click()
-        page.locator(f"{NOTEBOOK} h1", has_text="The score").wait_for()
+        page.locator(".jp-RenderedMarkdown a[href*='score.ipynb']").first.click()
         page.locator(f"{NOTEBOOK} .jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
         page.get_by_role("menuitem", name="Run", exact=True).click()
         page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
