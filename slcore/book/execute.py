@@ -10,8 +10,9 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from slcore.paper import parameters
 
 FORMAT = 1
 _RUNS_KEPT = 8
+_SILENCE = 60.0  # seconds
 # A failure is reported once, by BuildError.
 logging.getLogger("papermill").addHandler(logging.NullHandler())
 
@@ -105,7 +107,7 @@ class Kernels:
         }
         environment = {"SLCORE_PROGRESS": "0", "SLCORE_DRAFT": str(int(self._draft))}
         started: list[str] = []
-        with tempfile.TemporaryDirectory(prefix="slcore-") as folder:
+        with tempfile.TemporaryDirectory(prefix="slcore-") as folder, _signs_of_life(chapter, started):
             manager = _Manager(Path(folder), environment)
             self._managers.append(manager)
 
@@ -135,6 +137,24 @@ class Kernels:
                 manager.close()
         del notebook["metadata"]["papermill"]  # it holds this machine's paths
         return json.loads(json.dumps(notebook))
+
+
+@contextlib.contextmanager
+def _signs_of_life(chapter: Chapter, started: list[str]) -> Iterator[None]:
+    """Say now and then where a slow chapter has got to."""
+    done = threading.Event()
+
+    def report() -> None:
+        minutes = 0
+        while not done.wait(_SILENCE * (gap := min(max(minutes, 1), 5))):
+            minutes += gap
+            print(f"{chapter.name}: {minutes} min so far, {_place(started)}", file=sys.stderr, flush=True)
+
+    threading.Thread(target=report, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 class _Notices(io.TextIOBase):
@@ -181,8 +201,14 @@ class _Manager(AsyncKernelManager):
 def _failure(chapter: Chapter, started: list[str], cause: str) -> BuildError:
     if not started:
         return BuildError(f"chapter {chapter.name} did not start: {cause}")
+    return BuildError(f"chapter {chapter.name} failed {_place(started)}: {cause}")
+
+
+def _place(started: list[str]) -> str:
+    if not started:
+        return "starting"
     opening = started[-1].strip().partition("\n")[0][:60]
-    return BuildError(f"chapter {chapter.name} failed in cell {len(started)} ({opening}): {cause}")
+    return f"in cell {len(started)} ({opening})"
 
 
 def _code(source: Path) -> str:
