@@ -13,7 +13,7 @@ REBUILD := new-venv
 endif
 OLDEST_PYTHON := $(shell sed -n 's/^requires-python = ">=\([0-9.]*\)".*/\1/p' pyproject.toml)
 
-.PHONY: book pdf lab test test-pages test-lowest lint benchmark expected install new-venv check-python lock
+.PHONY: book pdf lab test test-pages test-lowest lint lint-scripts benchmark expected install new-venv check-python lock
 
 book: $(READY)
 	$(BIN)/slcore book --out _build $(ARGS)
@@ -30,7 +30,7 @@ test: $(READY)
 
 # Opens every page that `make book` wrote in Chromium.
 test-pages: $(READY)
-	SLCORE_TEST_BOOK=_build $(BIN)/pytest tests/book/test_whole_book.py $(ARGS)
+	SLCORE_TEST_BOOK=_build $(BIN)/pytest tests/book/test_whole_book.py tests/book/test_live.py $(ARGS)
 
 # The released numbers, the table reader, locks and progress, on the lowest versions that pyproject.toml allows.
 # Those have wheels for Python 3.11 and 3.12.
@@ -48,13 +48,18 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The only target that needs Node.
+lint-scripts:
+	npm install --silent --no-package-lock
+	npm run --silent lint
+
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Replaces the run that `slcore verify` compares with, and the README's figure.
 expected: book
 	cp _build/results.csv _build/results_design.json book/expected/
-	cp _build/figures/report-differences.svg book/expected/differences.svg
+	cp _build/figures/index-detector.svg book/expected/detector.svg
 
 install: $(READY)
 

@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from slcore.book import page
+from slcore.book import live, page
 from slcore.book.markup import Measured
 from slcore.paper import ranking
 from slcore.paper.cells import Cell, published
+from slcore.paper.design import Design
+from slcore.rules import Rule
 
 _HEADINGS = {"threshold": "Threshold", "bound": "Bound", "arl": "ARL"}
 _ORDER = ("Rule", "Threshold", "Printed threshold", "Bound", "Printed bound", "ARL", "Printed ARL", "Verdict")
@@ -40,10 +42,17 @@ def thresholds(name: str, cells: Sequence[Cell], caption: str) -> None:
     )
 
 
-def delays(name: str, cells: Sequence[Cell], caption: str) -> None:
-    """Show Table 2, 4 or 6, with each printed row under ours."""
+def delays(
+    name: str, cells: Sequence[Cell], caption: str, rerun: tuple[Design, Mapping[str, Rule]] | None = None
+) -> None:
+    """Show Table 2, 4 or 6, with each printed row under ours.
+
+    Given the design and the rules as `rerun`, a reader can simulate a delay again in the browser.
+    """
     rows: list[dict[str, Any]] = []
+    ours = {}
     for rule, row in ranking.by_rule(cells).items():
+        ours[len(rows)] = row
         rows.append(
             {"Rule": label_of(rule)} | {str(cell.affected): _Steps(cell.value, cell.se) for cell in row}
         )
@@ -53,7 +62,7 @@ def delays(name: str, cells: Sequence[Cell], caption: str) -> None:
     note = "Columns count the streams affected. Brackets hold the standard error in hundredths, rounded up."
     if _with_printed(cells):
         note += " The printed row is under ours, in bold where it differs."
-    page.table(name, rows, f"{caption} {note}")
+    page.table(name, rows, f"{caption} {note}", live=live.rerun(ours, *rerun) if rerun else None)
 
 
 def fastest(name: str, cells: Sequence[Cell], caption: str) -> None:

@@ -1,9 +1,7 @@
-"""Build the real book at small settings and read it in a browser. SLCORE_TEST_BOOK names a build to read instead."""
+"""Read the real book in a browser."""
 
 import csv
 import json
-import os
-import subprocess
 import sys
 from pathlib import Path
 
@@ -11,42 +9,14 @@ import pytest
 
 from slcore._util.source import SOURCE
 from slcore.book import chapters, render
-from tests.book import browser
+from tests.book import browser, small_book
 
 pytestmark = pytest.mark.xdist_group("whole book")
-SMALL = {"n_streams": 12, "arl": 100, "trials": 20, "seed": 1}
-# Each chapter has its own smallest settings, which no flag can express, so they stand in for --quick's.
-_WITH_TINY_PRESETS = """
-import sys
-from slcore import cli
-from slcore.book.chapters import Chapter
-values = Chapter.values
-Chapter.values = lambda self, given, quick: values(self, {**given, **self.presets.get("tiny", {})})
-sys.exit(cli.main())
-"""
 
 
 @pytest.fixture(scope="module")
 def book(tmp_path_factory):
-    if given := os.environ.get("SLCORE_TEST_BOOK"):
-        return Path(given).resolve()
-    folder = tmp_path_factory.mktemp("book")
-    (folder / "small.yml").write_text(json.dumps(SMALL))
-    command = [
-        sys.executable,
-        "-c",
-        _WITH_TINY_PRESETS,
-        "book",
-        "--params",
-        "small.yml",
-        "--out",
-        "out",
-        "--quick",
-    ]
-    environment = os.environ | {"SLCORE_CACHE": str(folder / "cache")}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return folder / "out"
+    return small_book.build(tmp_path_factory.getbasetemp())
 
 
 @pytest.fixture(scope="module")

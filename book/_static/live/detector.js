@@ -1,0 +1,200 @@
+// The first page's running detector.
+
+/** @param {HTMLElement} host
+ * @param {{entrants: Entrant[], arls: number[], arl: number, affected: number, shift: number}} settings */
+function liveDetector(host, { entrants, arls, ...settings }) {
+  const { html, svg, number, slider, button, steps, ladder, picture, path, line, text, key } = liveUi;
+  const [COLUMNS, PATIENCE] = [90, 50]; // rows on show, and rows that the rivals get after our alarm
+  const [MAP, GAP, HEIGHT, MARGIN] = [140, 16, 270, 44];
+  const STYLES = ["blue bold", "orange dashed", "wine dotted"];
+  const [n, side] = [entrants[0].rule.streams, Math.sign(settings.shift)];
+  const race = new LiveRace(entrants, COLUMNS);
+
+  const counts = [...steps(Math.min(n, 10), 1), ...ladder(1, n), Math.ceil(0.3 * n), n];
+  const affected = slider("Streams changed", counts, settings.affected, calm);
+  const shift = slider(side > 0 ? "Rise" : "Fall", steps(29, 10, 2), Math.abs(settings.shift), calm);
+  const arl = slider("ARL", arls, settings.arl, calm);
+  const rivals = html("input", { type: "checkbox" });
+  const pause = button("", () => play(!isPlaying));
+  const canvas = html("canvas", { width: COLUMNS, height: n, "aria-hidden": true });
+  const plot = picture("The streams' recent values, and each rule's statistic beneath its threshold", HEIGHT, draw);
+  const keys = entrants.map(({ label }, i) => key(label, STYLES[i]));
+  const readout = liveUi.status();
+  canvas.style.cssText = `width: calc(100% - ${MARGIN}px); height: ${MAP}px`;
+  host.append(
+    html("div", { class: "layers" }, canvas, plot),
+    html("div", { class: "keys" }, ...keys),
+    readout,
+    html(
+      "div",
+      { class: "actions" },
+      button("Start the change", startChange, "primary"),
+      pause,
+      html("label", {}, rivals, " Race the sum and the maximum"),
+    ),
+    html("div", { class: "controls" }, affected.node, shift.node, arl.node),
+  );
+  rivals.addEventListener("change", () => {
+    // Rivals that join a finished race may still be running.
+    if (race.alarms[0] && !isPlaying) hurry = () => !isOver();
+    play(isPlaying);
+  });
+
+  let [isPlaying, isOnScreen, frame, lastRow] = [false, true, 0, 0];
+  /** The time after which a change begins. The first needs no press, so that the figure explains itself. */
+  let changeAfter = liveUi.prefersStill() ? Infinity : COLUMNS + 30;
+  /** Rows are made at full speed, and not drawn, while this holds. */
+  let hurry = isFilling;
+  race.level = arls.indexOf(arl.value);
+  new IntersectionObserver(([entry]) => {
+    isOnScreen = entry.isIntersecting;
+    if (isOnScreen) play(isPlaying);
+  }).observe(host);
+  play(!liveUi.prefersStill());
+
+  function racers() {
+    return rivals.checked ? entrants : entrants.slice(0, 1);
+  }
+
+  function isFilling() {
+    return race.history.length < COLUMNS;
+  }
+
+  function isOver() {
+    const ours = race.alarms[0];
+    return !!ours && (racers().every((_, i) => race.alarms[i]) || race.time >= ours.time + PATIENCE);
+  }
+
+  function calm() {
+    const wasOver = isOver();
+    race.calm();
+    [race.level, changeAfter] = [arls.indexOf(arl.value), Infinity];
+    hurry = isFilling;
+    play(isPlaying || (wasOver && !liveUi.prefersStill()));
+  }
+
+  function startChange() {
+    calm();
+    changeAfter = race.time + COLUMNS - race.history.length;
+    if (liveUi.prefersStill() && !isPlaying) hurry = () => !isOver();
+    else play(true);
+  }
+
+  /** @param {boolean} wanted */
+  function play(wanted) {
+    if (wanted && !isPlaying && isOver()) {
+      race.calm();
+      hurry = isFilling;
+    }
+    isPlaying = wanted;
+    pause.textContent = wanted ? "Pause" : "Play";
+    frame ||= requestAnimationFrame(tick);
+  }
+
+  function step() {
+    if (race.time === changeAfter) race.startChange(affected.value, side * shift.value);
+    host.dispatchEvent(new CustomEvent("live:row", { bubbles: true, detail: race.step() }));
+  }
+
+  /** @param {number} now */
+  function tick(now) {
+    const deadline = performance.now() + 30;
+    while (hurry() && performance.now() < deadline) step();
+    if (!hurry()) {
+      hurry = () => false;
+      const isDue = isPlaying && isOnScreen && now - lastRow >= (race.change ? 130 : 70);
+      if (isDue && !isOver()) {
+        lastRow = now;
+        step();
+      }
+      if (isOver()) play(false);
+      if (isDue || !isPlaying) draw();
+    }
+    frame = hurry() || (isPlaying && isOnScreen) ? requestAnimationFrame(tick) : 0;
+  }
+
+  function draw() {
+    const width = plot.clientWidth - MARGIN;
+    /** The right edge of a row's column. @param {number} time */
+    const x = (time) => Math.max(width * (1 - (race.time - time) / COLUMNS), 0);
+    /** 0 is a statistic's usual level, and 1 its threshold. @param {number} share */
+    const y = (share) => HEIGHT - 26 - Math.min(Math.max(share, -0.3), 1.2) * (HEIGHT - MAP - GAP - 42);
+    paintStreams();
+    plot.replaceChildren(
+      svg("rect", { width: Math.max(width, 0), height: MAP, class: "grid" }),
+      line([0, y(0)], [width, y(0)]),
+      line([0, y(1)], [width, y(1)], "thin"),
+      text(width + 7, y(0) + 4, "usual", "start"),
+      text(width + 7, y(1) + 4, "alarm", "start"),
+    );
+    if (race.change) {
+      const at = x(race.change.time - 1);
+      plot.append(line([at, 0], [at, HEIGHT], "thin dashed"), text(at - 4, MAP + 14, "change", "end"));
+      plot.append(...markStreams(x, width));
+    }
+    for (const [i, { usual, thresholds }] of [...racers().entries()].reverse()) {
+      const points = race.history
+        .filter(({ statistics }) => Number.isFinite(statistics[i]))
+        .map(({ time, statistics }) => [x(time), y((statistics[i] - usual) / (thresholds[race.level] - usual))]);
+      const [cx, cy] = points.at(-1) ?? [];
+      plot.append(path(points, STYLES[i]));
+      if (race.alarms[i] && cx) plot.append(svg("circle", { cx, cy, r: 5, class: STYLES[i] }));
+    }
+    for (const [i, node] of keys.entries()) node.hidden = i >= racers().length;
+    const words = describe();
+    if (readout.textContent !== words) readout.textContent = words; // a screen reader speaks each change
+  }
+
+  function paintStreams() {
+    const image = new ImageData(COLUMNS, n);
+    for (const { time, row } of race.history) {
+      for (const [stream, value] of row.entries()) {
+        const pixel = 4 * (stream * COLUMNS + COLUMNS - 1 - (race.time - time));
+        const colour = value > 0 ? [222, 110, 20] : [60, 150, 215];
+        image.data.set([...colour, Math.abs(value) * (side * value > 0 ? 85 : 45)], pixel);
+      }
+    }
+    canvas.getContext("2d")?.putImageData(image, 0, 0);
+  }
+
+  /** Ticks for the streams that changed, and bars for those that the alarm names.
+   * @param {(time: number) => number} x @param {number} width */
+  function markStreams(x, width) {
+    /** @param {number} stream */
+    const y = (stream) => (MAP * (stream + 0.5)) / n;
+    const marks = (race.change?.streams ?? []).map((i) => line([width + 2, y(i)], [width + 8, y(i)], "orange"));
+    const { time = 0, since = 0, streams = [] } = race.alarms[0] ?? {};
+    /** @type {number[]} */
+    const labelled = [];
+    for (const stream of streams) {
+      marks.push(line([x(since - 1), y(stream)], [x(time), y(stream)], streams.length > 20 ? "thin" : "bold"));
+      if (labelled.some((other) => Math.abs(y(other) - y(stream)) < 12)) continue;
+      labelled.push(stream);
+      marks.push(text(width + 11, y(stream) + 4, `${stream}`, "start"));
+    }
+    return marks;
+  }
+
+  function describe() {
+    const [change, ours] = [race.change, race.alarms[0]];
+    /** @param {number} count @param {string} noun */
+    const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+    if (!change) {
+      const recent = racers().filter((_, i) => race.falseAlarms[i] > race.time - 40);
+      const alarms = recent.map(({ label }) => ` ${label}: a false alarm, so it starts again.`).join("");
+      return `Nothing has changed. Expect one false alarm in ${number(arl.value)} rows.${alarms}`;
+    }
+    const results = racers().map(({ label }, i) => {
+      const alarm = race.alarms[i];
+      const rows = counted((alarm?.time ?? race.time) - change.time + 1, "row");
+      return alarm ? `${label}: alarm after ${rows}.` : isOver() ? `${label}: none after ${rows}.` : "";
+    });
+    if (!ours) return `${counted(change.streams.length, "stream")} changed. ${results.join(" ")}`;
+    const right = ours.streams.filter((stream) => change.streams.includes(stream)).length;
+    const more = ours.streams.length > 5 ? ` and ${number(ours.streams.length - 5)} more` : "";
+    const named = `stream${ours.streams.length > 1 ? "s" : ""} ${ours.streams.slice(0, 5).join(", ")}${more}`;
+    const wrong = ours.streams.length > right ? `, and ${ours.streams.length - right} that did not` : "";
+    results[0] += ` It names ${named}: ${right} of the ${change.streams.length} that changed${wrong}.`;
+    return results.join(" ");
+  }
+}
