@@ -38,7 +38,7 @@ def portable(rule: Rule) -> Settings | None:
 
 def arls_up_to(arl: float, windows: Sequence[int]) -> list[float]:
     """The ARLs that a reader may choose. Far higher ones would cost more to calibrate than anyone can watch."""
-    lower = [each for each in _ARLS if 2 * windows[0] < each < arl]
+    lower: list[float] = [each for each in _ARLS if 2 * windows[0] < each < arl]
     return lower if lower and arl > 2 * _ARLS[-1] else [*lower, arl]
 
 

@@ -17,10 +17,11 @@ _ORDER = ("Rule", "Threshold", "Printed threshold", "Bound", "Printed bound", "A
 
 
 class _Steps(Measured):
-    """Two decimal places and a short error, so that a grid of delays fits the page."""
+    """A value with its error in two digits at most, so that a grid of delays fits the page."""
 
     def __str__(self) -> str:
-        return f"{self.value:.2f}\u00a0({math.ceil(100 * self.se)})"
+        places = 2 if self.se <= 0.99 else 1 if self.se <= 9.9 else 0
+        return f"{self.value:,.{places}f}\u00a0({math.ceil(10**places * self.se)})"
 
 
 def thresholds(name: str, cells: Sequence[Cell], caption: str) -> None:
@@ -59,7 +60,9 @@ def delays(
         if _with_printed(row):
             label = f"*printed:*\u00a0{_verdict(row)}"
             rows.append({"Rule": label} | {str(cell.affected): _printed(cell) for cell in row})
-    note = "Columns count the streams affected. Brackets hold the standard error in hundredths, rounded up."
+    note = (
+        "Columns count the streams affected. Brackets hold the standard error in the last digits, rounded up."
+    )
     if _with_printed(cells):
         note += " The printed row is under ours, in bold where it differs."
     page.table(name, rows, f"{caption} {note}", live=live.rerun(ours, *rerun) if rerun else None)

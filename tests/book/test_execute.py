@@ -9,11 +9,11 @@ def test_a_slow_chapter_says_where_it_has_got_to(source, monkeypatch):
 
     def hear(line, **_):
         lines.append(line)
-        if "in cell 3" in line:
+        if "import os" in line:
             Path("hold").unlink(missing_ok=True)
 
     Path("hold").touch()
-    backstop = threading.Timer(120, hear, ["in cell 3"])
+    backstop = threading.Timer(120, hear, ["import os"])
     backstop.start()
     monkeypatch.setattr(execute, "_SILENCE", 0.02)
     monkeypatch.setattr(execute, "print", hear, raising=False)
@@ -21,4 +21,4 @@ def test_a_slow_chapter_says_where_it_has_got_to(source, monkeypatch):
     execute.Kernels(source, draft=False, fresh=True).run(chapter, chapter.values({}))
     backstop.cancel()
     assert lines[0] == "index: 1 min so far, starting"
-    assert any(line.endswith("min so far, in cell 3 (import os, time)") for line in lines)
+    assert any(line.endswith("min so far, in cell 4 (import os, time)") for line in lines)
