@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import slcore as sl
+from slcore import paper
 from slcore._util.progress import NOTICE
 from slcore.book import chapters, patience
 
@@ -85,22 +86,32 @@ def test_windows_compares_only_distinct_thinnings_of_the_full_set(rerun, windows
     assert "times fewer" not in prose.lower() and "In the same setting" not in prose
 
 
+def test_a_fall_that_the_averaged_score_cannot_see_is_left_out_with_its_reason(rerun):
+    small = {"n_streams": 10, "arl": 100, "windows": 5, "affected": [10], "trials": 10, "delay_trials": 10}
+    prose, tables = rerun("averaged_counts", poisson_after=1e-6, **small)
+    assert "two-sided race of SL-Poisson is left out. The windows are too short" in prose
+    assert "one-sided race of SL-Poisson is left out. No usable threshold" in prose
+    assert "averaged-binomial" in tables and "averaged-poisson" not in tables
+
+
 def test_patience_leaves_a_short_delay_alone(shown):
     (found,) = patience.delays(ONE_ROW, [2.0], 1.0, 500, seed=3)
     assert found.value == sl.delay(ONE_ROW, 2.0, 1, 1.0, trials=500, seed=3).mean
-    assert patience.trials(ONE_ROW, 2.0, 1, 1.0, 500) == 500 and not shown
+    design = paper.Design(n_streams=2, arl=50, trials=20)
+    assert patience.limited(design, [sl.SparsityLikelihood(2)]) == design and not shown
 
 
 def test_patience_spends_fewer_trials_on_a_long_delay_and_bounds_a_longer(shown):
     long, longer = patience.delays(ONE_ROW, [4.3**2 / 2, 5.5**2 / 2], 1.0, 1000, seed=0)
     exact = 1 / stats.norm.sf(3.3)
-    assert abs(long.value - exact) < 4 * long.se
+    assert abs(long.value - exact) < 4 * long.se and long.se > 2 * exact / math.sqrt(1000)
     assert longer == "over 10,000" and 1 / stats.norm.sf(4.5) > 10_000
-    assert patience.trials(ONE_ROW, 4.3**2 / 2, 1, 1.0, 1000) == pytest.approx(200 * 1000 / exact, rel=0.6)
-    assert ["too short" in output["myst"] for output in shown] == [True, True]
+    assert ["too short" in output["myst"] for output in shown] == [True]
 
 
-def test_patience_does_not_blame_windows_that_are_long_enough(shown):
-    rule = sl.XieSiegmund(1, epsilon=1, windows=range(1, 2000))
-    assert patience.trials(rule, 8.0, 1, 0.15, 1000) < 1000
-    assert "is faint" in shown[0]["myst"] and "too short" not in shown[0]["myst"]
+@pytest.mark.parametrize(("longest", "cause"), [(5, "too short"), (1000, "is faint")])
+def test_patience_blames_the_windows_only_if_the_delay_outlasts_them(shown, longest, cause):
+    design = paper.Design(n_streams=2, arl=3000, shift=0.1, trials=20)
+    rule = sl.SparsityLikelihood(2, windows=range(1, longest + 1))
+    assert patience.limited(design, [rule]).delay_trials < design.delay_trials
+    assert cause in shown[0]["myst"]
