@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
+import signal
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -15,15 +16,14 @@ from slcore.book import labels, plain
 
 FORMAT = 1
 _OURS = ".slcore"
-_SETTINGS = {
-    "jupyter_lab_config.json": {
-        "ServerApp": {"ip": "localhost", "answer_yes": True},  # Ctrl-C stops it without asking
-        "LabApp": {
-            "default_url": "/lab/tree/index.ipynb",
-            "check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
-            "extension_manager": "readonly",  # the usual one asks PyPI for its list
-        },
-    },
+_OPTIONS = {
+    "ServerApp.ip": "localhost",
+    "LabApp.default_url": "/lab/tree/index.ipynb",
+    "LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
+    "LabApp.extension_manager": "readonly",  # the usual one asks PyPI for its list
+}
+# What Jupyter reads only from files.
+_FILES = {
     "labconfig/page_config.json": {
         "disabledExtensions": {"@jupyterlab/apputils-extension:announcements": True}
     },
@@ -94,19 +94,30 @@ def _read(record: Path) -> dict[str, str]:
 
 
 def serve(out: Path, arguments: Sequence[str]) -> None:
-    """Run JupyterLab in `out` until it is stopped. Its settings outrank the user's files, but not `arguments`."""
+    """Run JupyterLab in `out` until it is stopped. Our options outrank the user's files, but not `arguments`."""
     folder = out.resolve() / _OURS / "jupyter"
-    settings: dict[str, Any] = json.loads(json.dumps(_SETTINGS))
-    settings["jupyter_lab_config.json"]["ServerApp"]["root_dir"] = str(out.resolve())
-    for name, content in settings.items():
+    for name, content in _FILES.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(folder / name, json.dumps(content, indent=1))
     for name in ("JUPYTER_PATH", "JUPYTER_CONFIG_PATH"):
         os.environ[name] = os.pathsep.join(filter(None, [str(folder), os.environ.get(name)]))
-    os.environ["JUPYTERLAB_WORKSPACES_DIR"] = str(
-        folder / "workspaces"
-    )  # or other projects' tabs would reopen
+    # Otherwise the tabs of other projects would reopen.
+    os.environ["JUPYTERLAB_WORKSPACES_DIR"] = str(folder / "workspaces")
+    given = {argument.lstrip("-").partition("=")[0] for argument in arguments}
+    options = [
+        f"--{name}={value}"
+        for name, value in (_OPTIONS | {"ServerApp.root_dir": str(out.resolve())}).items()
+        if not given & {name, name.partition(".")[2]}
+    ]
 
     from jupyterlab.labapp import LabApp
 
-    LabApp.launch_instance(list(arguments))
+    server = LabApp.initialize_server([*options, *arguments])
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        server.stop(from_signal=True)
+
+    # By itself Jupyter asks first in a terminal, and elsewhere exits without stopping its kernels.
+    signal.signal(signal.SIGINT, stop)
+    server.start()

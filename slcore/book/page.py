@@ -163,11 +163,10 @@ def _show(item: dict[str, Any], instead: str = "", svg: str = "") -> None:
 
     converter = plain.Converter(_running["chapter"], {path.stem for path in Path().glob("*.ipynb")})
     is_solution = any(cell.startswith(f"{plain.SOLUTION}\n") for cell in _running["cells"][-1:])
+    words = instead or item.get("caption") or item.get("myst", "")
     data = {
         "text/markdown": converter.markdown(instead) or converter.output(item, svg, is_solution),
-        "text/plain": plain.Converter(converter.page).without_roles(
-            instead or item.get("caption", item.get("myst"))
-        ),
+        "text/plain": plain.Converter(converter.page).without_roles(words),
     }
     if own.modules():  # the builder cannot see an edit to them, and so must not reuse this run
         item = item | {"own_code": True}

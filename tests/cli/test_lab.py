@@ -84,7 +84,7 @@ def test_arguments(start, capsys):
 
 @pytest.fixture
 def address(tmp_path):
-    """Of the real command, for a user who has another `python3` kernel and has made a chapter small."""
+    """Of the real command, for a user who has a `python3` kernel and settings, and has made a chapter small."""
     lab.write(SOURCE, tmp_path / "lab", {})
     with editing(tmp_path / "lab/score.ipynb") as notebook:
         small = {"trials": 10, **chapters.find("score").presets["tiny"]}
@@ -94,6 +94,10 @@ def address(tmp_path):
     other = tmp_path / "other/kernels/python3/kernel.json"
     other.parent.mkdir(parents=True)
     other.write_text(json.dumps({"argv": ["false"], "display_name": "Other", "language": "python"}))
+    (tmp_path / "JUPYTER_CONFIG_DIR").mkdir()
+    (tmp_path / "JUPYTER_CONFIG_DIR/jupyter_lab_config.json").write_text(
+        json.dumps({"ServerApp": {"ip": "127.0.0.1", "root_dir": str(tmp_path / "other")}})
+    )
     folders = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR", "SLCORE_CACHE")
     environment = {name: str(tmp_path / name) for name in folders} | {"JUPYTER_PATH": str(tmp_path / "other")}
     command = [sys.executable, "-m", "slcore", "lab", "--out", tmp_path / "lab"]
@@ -110,7 +114,8 @@ def address(tmp_path):
             )
             server.send_signal(signal.SIGINT)
             log = server.communicate(timeout=PATIENCE / 1000)[1]
-            assert server.returncode == 0 and "Traceback" not in log, log
+            assert server.returncode == 0 and not re.search("Traceback|Parent appears", log), log
+            assert not list(tmp_path.glob("JUPYTER_RUNTIME_DIR/*.json"))
         finally:
             server.terminate()
 
