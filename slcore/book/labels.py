@@ -38,7 +38,7 @@ class Target:
     page: str
     kind: str
     name: str  # a title, or a number
-    heading: str = ""  # of the section that holds it, unless that is the page's own
+    anchor: str = ""  # JupyterLab's name for the section that holds it, unless that is the top of the page
 
 
 def directive(piece: re.Match[str]) -> tuple[dict[str, str], str]:
@@ -92,12 +92,12 @@ def page_of(source: Path, notebook: dict[str, Any]) -> str:
 def _on_page(page: str, prefix: str, cells: list[dict[str, Any]]) -> dict[str, Target]:
     found: dict[str, Target] = {}
     counts: collections.Counter[str] = collections.Counter()
-    heading, waiting = "", [f"/{page}"]
+    heading, anchor, waiting = "", "", [f"/{page}"]
 
     def count(label: str, kind: str) -> None:
         if label not in found:
             counts[kind] += 1
-            found[label] = Target(page, kind, f"{prefix}{counts[kind]}", heading)
+            found[label] = Target(page, kind, f"{prefix}{counts[kind]}", anchor)
 
     for cell in cells:
         words = "".join(cell["source"])
@@ -107,11 +107,13 @@ def _on_page(page: str, prefix: str, cells: list[dict[str, Any]]) -> dict[str, T
                 count(f"{kind[:3]}-{name}", kind)
             continue
         for piece in _pieces(words):
-            if piece["target"]:
-                waiting.append(piece["target"])
+            if piece["target"] and re.match(r"\s*(#|\(.*\)=|\Z)", piece.string[piece.end() :]):
+                waiting.append(piece["target"])  # for the heading that follows
+            elif piece["target"]:
+                found[piece["target"]] = Target(page, "section", heading, anchor)
             elif title := piece["heading"]:
-                heading = title if f"/{page}" in found else ""
-                found |= dict.fromkeys(waiting, Target(page, "section", title, heading))
+                heading, anchor = title, _anchor(title, cell) if f"/{page}" in found else ""
+                found |= dict.fromkeys(waiting, Target(page, "section", title, anchor))
                 waiting = []
             elif piece["equation"]:
                 count(piece["equation"], "equation")
@@ -121,17 +123,14 @@ def _on_page(page: str, prefix: str, cells: list[dict[str, Any]]) -> dict[str, T
                 if label and kind in ("math", "figure", "table"):
                     count(label, "equation" if kind == "math" else kind)
                 elif label:
-                    found[label] = Target(page, kind, piece["argument"].strip(), heading)
-            if (
-                waiting
-                and piece["target"]
-                and not re.match(r"\s*(#|\(.*\)=|\Z)", piece.string[piece.end() :])
-            ):
-                found |= dict.fromkeys(
-                    waiting, Target(page, "section", heading, heading)
-                )  # it marks a paragraph
-                waiting = []
+                    found[label] = Target(page, kind, piece["argument"].strip(), anchor)
     return {f"/{page}": Target(page, "section", page)} | found
+
+
+def _anchor(heading: str, cell: dict[str, Any]) -> str:
+    """JupyterLab does not decode a link, so a heading that would need encoding is found by its cell."""
+    words = re.sub("[*`]", "", heading).replace(" ", "-")
+    return words if re.fullmatch(r"[\w,.:;'?!()-]+", words, re.A) else f"cell-id={cell.get('id')}"
 
 
 def _pieces(words: str) -> Iterator[re.Match[str]]:

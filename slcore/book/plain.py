@@ -9,7 +9,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from slcore._util import source as sources
 from slcore.book import labels
@@ -200,14 +199,12 @@ class Converter:
             ):
                 words = f"T{words[1:]}"
             is_placed = is_here or (is_linked and target.kind != "equation")
-            if not (is_placed or (target.kind == "section" and not target.heading)):
+            if not (is_placed or (target.kind == "section" and not target.anchor)):
                 words += f" in *{self.markdown(labels.targets(self.source)[f'/{target.page}'].name)}*"
         if not is_linked:
             return words
-        # JupyterLab knows a heading by its text, with hyphens for spaces.
-        anchor = quote(re.sub("[*`]", "", target.heading).replace(" ", "-"))
-        file = "" if is_here and anchor else f"{target.page}.ipynb"
-        return f"[{words}]({file}{'#' * bool(anchor)}{anchor})"
+        file = "" if is_here and target.anchor else f"{target.page}.ipynb"
+        return f"[{words}]({file}{'#' * bool(target.anchor)}{target.anchor})"
 
 
 def notebook(content: Mapping[str, Any], name: str, beside: Collection[str] = ()) -> dict[str, Any]:

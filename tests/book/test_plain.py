@@ -1,6 +1,5 @@
 import copy
 import re
-from urllib.parse import unquote
 
 import nbformat
 import pytest
@@ -76,11 +75,11 @@ def test_blocks(book):
     [
         ("{ref}`ch-proofs`", "[The proofs](proofs.ipynb)", "*The proofs*"),
         ("{doc}`../book/proofs`", "[The proofs](proofs.ipynb)", "*The proofs*"),
-        ("{ref}`that\nstep <step>`", "[that step](proofs.ipynb#A-step%2C-with-care)", "that step"),
+        ("{ref}`that\nstep <step>`", "[that step](proofs.ipynb#A-step,-with-care)", "that step"),
         ("{eq}`eq-a`", "[(2.1) in *The proofs*](proofs.ipynb)", "(2.1) in *The proofs*"),
         (
             "So. {prf:ref}`lem-small`",
-            "So. [The lemma “Small”](proofs.ipynb#A-step%2C-with-care)",
+            "So. [The lemma “Small”](proofs.ipynb#A-step,-with-care)",
             "So. The lemma “Small” in *The proofs*",
         ),
         ("{numref}`fig-first-b`, {numref}`tab-first-a`", None, "Figure 1.1, Table 1.1"),
@@ -126,6 +125,7 @@ def test_a_page_of_the_book_has_no_raw_markup_and_no_broken_link(name):
     nbformat.validate(converted)
     assert not converter.unknown and not raw_markup(prose(converted))
     for file, anchor in re.findall(r'href="(?!https?:)([^"#]*)#?([^"]*)"', VIEWER.render(prose(converted))):
-        target = PAGES[file.removesuffix(".ipynb") or name]
-        headings = re.findall(r"^#+ (.*)", re.sub("[*`]", "", prose(labels.read(target))), re.M)
-        assert not anchor or unquote(anchor) in [heading.replace(" ", "-") for heading in headings]
+        target = labels.read(PAGES[file.removesuffix(".ipynb") or name])
+        headings = re.findall(r"^#+ (.*)", re.sub("[*`]", "", prose(target)), re.M)
+        cells = [f"cell-id={cell['id']}" for cell in target["cells"]]
+        assert anchor in ["", *cells, *(heading.replace(" ", "-") for heading in headings)]
