@@ -17,11 +17,9 @@ RAW = re.compile(
 
 
 def raw_markup(markdown):
-    rendered = VIEWER.render(markdown)
-    prose = re.sub(
-        r'<code.*?</code>|<(\w+) class="math.*?</\1>|<span>.</span>|<[^>]*>', "", rendered, flags=re.S
-    )
-    return RAW.findall(html.unescape(prose))
+    verbatim = r'<code.*?</code>|<(\w+) class="math.*?</\1>|<span>.</span>'
+    prose = re.sub(verbatim, "x", VIEWER.render(markdown), flags=re.S)
+    return RAW.findall(html.unescape(re.sub("<[^>]*>", "", prose)))
 
 
 def assert_plain(name, shown):
