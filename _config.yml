@@ -54,4 +54,4 @@ sphinx:
       default_mode: auto
     html_theme_options:
       navbar_persistent: []
-      article_header_end: [book-pdf.html, article-header-buttons.html]
+      article_header_end: [buttons-with-pdf.html]

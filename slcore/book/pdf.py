@@ -26,8 +26,7 @@ def make(document: Path, entries: Sequence[volume.Entry], cover: volume.Cover, f
     if _page_numbers(printed) != numbers:
         raise BuildError("the PDF's pages moved when their numbers were put in the contents")
 
-    writer = PdfWriter(clone_from=printed)
-    writer.pdf_header = printed.pdf_header
+    writer = PdfWriter(printed, incremental=True)
     writer.add_outline_item(title="Contents", page_number=1)
     _add_bookmarks(writer, printed, printed.named_destinations, entries)
     writer.page_mode = "/UseOutlines"

@@ -6,12 +6,13 @@ import posixpath
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from html.entities import html5
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import matplotlib
-from bs4 import BeautifulSoup, SoupStrainer, Tag
+from bs4 import BeautifulSoup, NavigableString, SoupStrainer, Tag
 
 from slcore.book import render
 
@@ -56,7 +57,8 @@ class Entry:
     def title(self) -> str:
         """In plain text, for a bookmark or a running head."""
         words = BeautifulSoup(f"<p>{self.markup}</p>", "html.parser").get_text()
-        return " ".join(re.sub(r"\\[()]|[\\{}_]", "", words).split())
+        words = re.sub(r"\\(\w+)", lambda match: html5.get(f"{match[1]};", match[1]), words)  # \rho is &rho;
+        return " ".join(re.sub(r"\\[()]|[{}]", "", words).split())
 
 
 def write(site: Path, toc: dict[str, Any], cover: Cover, styles: Sequence[Path], path: Path) -> list[Entry]:
@@ -102,6 +104,10 @@ def _article(site: Path, name: str, names: Sequence[str]) -> Tag:
         element.name = "div"
     for formula in article.select(".math"):
         formula.attrs |= {"role": "img", "aria-label": " ".join(formula.get_text().split())}
+        if formula.name == "span":
+            _tie_to_punctuation(formula, page.new_tag("span", attrs={"class": "tied"}))
+    # Open, the parameters would stand between a chapter's first paragraph and its second.
+    article.extend(article.select(".cell .parameters"))
     for element in article.select("[id]"):
         element["id"] = _anchor(name, str(element["id"]))
     article["id"] = _anchor(name)
@@ -119,6 +125,14 @@ def _article(site: Path, name: str, names: Sequence[str]) -> Tag:
         else:
             link.unwrap()
     return article
+
+
+def _tie_to_punctuation(formula: Tag, holder: Tag) -> None:
+    """A browser would break the line between a formula and the comma after it."""
+    after = formula.next_sibling
+    if isinstance(after, NavigableString) and (marks := re.match(r"[,.;:?)]+", after)):
+        after.replace_with(after[marks.end() :])
+        formula.wrap(holder).append(marks[0])
 
 
 def _anchor(page: str, fragment: str = "") -> str:
@@ -161,4 +175,5 @@ def _running_heads(title: str, articles: Mapping[str, Tag], chapters: Mapping[st
 
     for number, (name, article) in enumerate(articles.items()):
         article["style"] = f"page: chapter-{number}"
-        yield f"@page chapter-{number} {{ @top-left {content(title)} @top-right {content(chapters[name].title)} }}"
+        right = "" if chapters[name].title == title else chapters[name].title
+        yield f"@page chapter-{number} {{ @top-left {content(title)} @top-right {content(right)} }}"

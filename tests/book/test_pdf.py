@@ -18,7 +18,7 @@ from tests.book import browser, printed, tiny_book
 pytestmark = pytest.mark.xdist_group("pdf")
 needs_chromium = pytest.mark.skipif(not chromium.find(), reason="Chromium was not found")
 COMMAND = ["book", "--quick", "-p", "trials", "7"]
-WIDE = rf"""## Wide things
+WIDE = rf"""## Wide things in $\rho$
 
 See {{ref}}`ch-index` and {{numref}}`fig-line`.
 
@@ -89,7 +89,7 @@ def test_bookmarks_and_contents_lead_to_their_headings(reader, texts):
     marks = list(printed.bookmarks(reader))
     assert [mark[:2] for mark in marks] == [
         *((0, "Contents"), (0, "Welcome"), (0, "A part")),
-        *((1, "1. First"), (2, "Wide things"), (1, "2. Record"), (2, "Chapters")),
+        *((1, "1. First"), (2, "Wide things in ρ"), (1, "2. Record"), (2, "Chapters")),
     ]
     assert marks[4][2] > marks[3][2]
     for _, title, number in marks[1:2] + marks[3:]:
