@@ -1,4 +1,4 @@
-"""Keep a chapter's delays affordable at any setting, by giving fewer trials to those that are long.
+"""Keep a race of many rules affordable at any setting, by giving fewer trials to each delay that is long.
 
 A change that is faint, or too slow for the windows, takes about as long as a false alarm to find.
 """
@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from slcore import comparison, paper, simulation
+from slcore import comparison, simulation
 from slcore._util import progress
 from slcore.book.markup import join, pm
 from slcore.book.paper_tables import label_of
@@ -40,14 +40,6 @@ def trials_for(simulate: Callable[..., Estimate], trials: int, seed: int, lead_i
     pilot = simulate(trials=FEWEST // 2, seed=seed + 1)
     rows = trials * max(pilot.mean, lead_in / 3)  # the book's own lead-ins are longer than its delays
     return fewer(trials, rows / max(trials * LONG_DELAY, CHEAP))
-
-
-def table_trials(design: paper.Design) -> int:
-    """The trials to give every delay of Table 4, judged by the longest in its last row."""
-    rule = [*design.comparison_rules().values()][-1]
-    threshold = paper.calibration(design, rule).threshold
-    pilot = partial(simulation.delay, rule, threshold, min(design.affected), design.shift)
-    return trials_for(pilot, design.delay_trials, design.seed)
 
 
 def unequal(result: comparison.Comparison) -> str:

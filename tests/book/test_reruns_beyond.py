@@ -46,10 +46,16 @@ def test_wider_field_races_no_rule_against_itself(run):
 def test_own_rule_watches_a_huge_fall(run):
     """CUSUMs for this shift are nearly always 0: they have no threshold for a short ARL, and hide a look ahead."""
     tables, words = run("own_rule", **SMALL, shift=-6.5)
-    assert "| Mine | 1.00" in tables["own-rule-delays"] and "a shift of −6.5" in words
+    assert "| Mine | 1.00" in tables["own-rule-delays"] and "a shift of -6.5" in words
     assert re.search(r"No threshold gives the target for Mei \(ARL", words)
     assert "No threshold gives the target for Largest CUSUM" in words
     assert "looks ahead" in words
+
+
+def test_own_rule_says_why_a_faint_change_gets_fewer_trials(run):
+    faint = SMALL | {"shift": 0.05, "arl": 1000, "delay_trials": 60, "affected": [1]}
+    _, words = run("own_rule", "A term that grows", **faint)
+    assert "windows are too short" in words and "from 30 trials each" in words
 
 
 def test_own_data_says_when_training_holds_the_fault(run):

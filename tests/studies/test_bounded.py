@@ -2,7 +2,6 @@ import pytest
 from scipy import stats
 
 import slcore as sl
-from slcore import paper
 from slcore.montecarlo.estimates import Estimate
 from slcore.studies import bounded
 
@@ -42,12 +41,6 @@ def test_a_faint_change_gets_fewer_trials_and_an_honest_error():
     exact = 1 / stats.norm.sf((2 * result.calibrations["One"].threshold) ** 0.5 - 0.05)
     assert abs(delay.mean - exact) < 3 * delay.trial_se
     assert 100 < (exact / delay.trial_se) ** 2 < 1000  # the number of trials, near enough
-
-
-def test_table_trials_are_cut_only_if_the_windows_are_too_short_for_the_shift():
-    setting = {"n_streams": 4, "arl": 1000, "windows": 2, "trials": 20, "delay_trials": 5000}
-    assert bounded.table_trials(paper.Design(shift=-2, **setting)) == 5000
-    assert bounded.table_trials(paper.Design(shift=-0.1, **setting)) < 2500
 
 
 def test_a_change_that_no_run_would_reach_is_refused():
