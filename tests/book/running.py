@@ -3,12 +3,23 @@
 import ast
 
 import matplotlib
+import pytest
+from matplotlib.figure import Figure
 
 LARGE = {"n_streams": 300, "arl": 60, "shift": 2, "windows": 30, "trials": 10}
+_SAVE = Figure.savefig
+
+
+def _save_unless_pdf(figure, file, **options):
+    if options.get("format") != "pdf":
+        _SAVE(figure, file, **options)
 
 
 def run_cells(name, notebook):
-    """Run it at a setting far from its defaults, and return the values that were given."""
+    """Run it at a setting far from its defaults, and return the values that were given.
+
+    Figures are drawn once, as SVG. The whole book's test has their PDFs.
+    """
     matplotlib.use("agg")
     first, *rest = ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
     declared = {node.targets[0].id for node in ast.parse(first).body}
@@ -17,6 +28,8 @@ def run_cells(name, notebook):
     namespace = {"__name__": "__main__"}
     exec(first, namespace)
     namespace |= given
-    for number, source in enumerate(rest, start=2):
-        exec(compile(source, f"{name}, code cell {number}", "exec"), namespace)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "savefig", _save_unless_pdf)
+        for number, source in enumerate(rest, start=2):
+            exec(compile(source, f"{name}, code cell {number}", "exec"), namespace)
     return given

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from slcore.book import chapters
 from tests.book.running import run_cells
@@ -23,6 +24,10 @@ def test_a_released_notebook_runs_though_its_chapter_has_gained_parameters(
     gained = {key: chapters.Parameter(key, 10**6, "New") for key in ("page", "n_affected", "sl")}
     monkeypatch.setattr(chapters, "find", lambda _: replace(today, parameters=gained | today.parameters))
     notebook = json.loads((RELEASED / f"{name}.ipynb").read_bytes())
+    # With its smallest training set, the real plant raises over a thousand alarms, and each is looked into.
+    notebook["metadata"].get("slcore", {}).get("tiny", {}).pop("plant_train", None)
+    # Laying figures out takes longer than drawing them, and only warns if it fails.
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
     given = run_cells(name, notebook)
     assert {key: shown[0]["values"][key] for key in given} == given and len(shown) > 1
     assert not {"page", "sl"} & shown[0]["values"].keys()

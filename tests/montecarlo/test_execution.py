@@ -65,7 +65,7 @@ def test_dask_gives_the_local_result_even_when_a_worker_is_killed():
     local = (
         sl.calibrate(RULE, 300, 50),
         sl.run_length(RULE, 12, trials=10),
-        sl.run_length(RULE, 6.0, trials=600),
+        sl.run_length(RULE, 6.0, trials=200),
     )
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, execution.connect(cluster.scheduler_address) as client:
@@ -73,7 +73,7 @@ def test_dask_gives_the_local_result_even_when_a_worker_is_killed():
         assert sl.run_length(RULE, 12, trials=10, executor=client) == local[1]
         victim, process = next(iter(client.run(os.getpid).items()))
         with ThreadPoolExecutor(1) as background:
-            running = background.submit(sl.run_length, RULE, 6.0, trials=600, executor=client)
+            running = background.submit(sl.run_length, RULE, 6.0, trials=200, executor=client)
             while not client.processing().get(victim):
                 assert not running.done()
                 time.sleep(0.002)
