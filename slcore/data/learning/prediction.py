@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special, stats
+import scipy  # scipy.stats is slow to import, and loads when it is first used
+from scipy import special
 
 from slcore._util.jit import compiled
 from slcore.data.learning import expectation, training, upsets
@@ -80,7 +81,7 @@ def _autoregression(left: np.ndarray) -> tuple[Autoregression, np.ndarray]:
 def _wanders(process: Autoregression, errors: np.ndarray) -> bool:
     """Either the autoregression barely returns to its mean, or slow movement is left in its errors."""
     errors = errors[~np.isnan(errors)]
-    scores = special.ndtri(stats.rankdata(errors) / (len(errors) + 1))
+    scores = special.ndtri(scipy.stats.rankdata(errors) / (len(errors) + 1))
     scores = (scores - scores.mean()) / scores.std()
     z = np.array([part.sum() / math.sqrt(len(part)) for part in np.array_split(scores, min(16, len(scores)))])
     return bool(process.wanders(len(errors)) or z.var(ddof=1) > 2.5 or np.abs(z).max() > 3.8)

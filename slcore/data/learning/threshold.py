@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and loads when it is first used
 
 from slcore._util import checks, progress
 from slcore.calibration import calibrate
@@ -159,7 +159,7 @@ def _ideal(pool: np.ndarray) -> Change | Generated:
     low = np.where(np.sum(pool == least, axis=0) > 2, np.minimum(least, -1), -np.inf)
     if np.isinf(low).all():
         return Change()
-    mean = stats.norm.pdf(low) + np.nan_to_num(low, neginf=0) * stats.norm.cdf(low)
+    mean = scipy.stats.norm.pdf(low) + np.nan_to_num(low, neginf=0) * scipy.stats.norm.cdf(low)
     return Generated(lambda rng, length: np.maximum(rng.standard_normal((length, len(low))), low) - mean)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and loads when it is first used
 
 from slcore.data.notices import counted, listing, warn
 
@@ -79,16 +79,16 @@ def objection_to_poisson(rows: np.ndarray, names: Sequence[str]) -> str | None:
     dispersion = squares / rate
     allowance = np.where(rate < 1, (2 + np.minimum(rate * count, 4)) / rate, 0)
     worst = int(np.argmax(dispersion / (count - 1)))
-    streams = stats.chi2.sf(dispersion - allowance, count - 1).min() * len(rate)
-    overall = stats.chi2.sf(dispersion.sum() - allowance.max(), np.sum(count - 1))
+    streams = scipy.stats.chi2.sf(dispersion - allowance, count - 1).min() * len(rate)
+    overall = scipy.stats.chi2.sf(dispersion.sum() - allowance.max(), np.sum(count - 1))
     if min(streams, overall) < _LEVEL:
         ratio = dispersion[worst] / (count[worst] - 1)
         return f"the counts are overdispersed (the variance of {names[worst]} is {ratio:,.1f} times its mean)"
-    if stats.chi2.cdf(dispersion, count - 1).min() * len(rate) < _LEVEL:
+    if scipy.stats.chi2.cdf(dispersion, count - 1).min() * len(rate) < _LEVEL:
         return "the counts are underdispersed (they vary less than Poisson counts would)"
     correlation = np.sum(errors[1:] * errors[:-1], axis=0) / squares
     z = (correlation - np.where(rate < 1, 2 / (rate * count), 0)) * np.sqrt(count)
-    if min(stats.norm.sf(z.max()) * len(z), stats.norm.sf(z.sum() / np.sqrt(len(z)))) < _LEVEL:
+    if min(scipy.stats.norm.sf(z.max()) * len(z), scipy.stats.norm.sf(z.sum() / np.sqrt(len(z)))) < _LEVEL:
         return (
             f"the counts are autocorrelated ({correlation.max():.2f} in {names[int(np.argmax(correlation))]})"
         )

@@ -21,11 +21,12 @@ _TIME = re.compile(
 )
 # Weeks, quarters, months, times of day, and times in a zone would mislead if written as a plain date and time.
 _KEPT_AS_WRITTEN = re.compile(r"^\d{4}(-?[WQ]\d+|-\d\d)$|^\d\d?:|:\d\d(\.\d+)? ?(Z|UTC|GMT|[+-][\d:]+)$")
+_DECIMAL = re.compile(r"[+-]?\d*\.?\d+([eE][+-]?\d+)?")  # most cells are, and parsing them as dates is slow
 _EPOCH = datetime(1970, 1, 1)
 
 
 def is_date(cell: str) -> bool:
-    return any(_parse(cell, order) for order in ORDERS)
+    return not _DECIMAL.fullmatch(cell) and any(_parse(cell, order) for order in ORDERS)
 
 
 def is_time_of_day(cell: str) -> bool:
