@@ -18,6 +18,7 @@ from slcore.montecarlo.cluster import Cluster, Parcel, run_piece
 from slcore.rules import Rule
 
 _PIECE_SECONDS = 0.25
+_LEAST_PIECE_SECONDS = 0.02  # setting one up takes a millisecond or two
 _TICK_SECONDS = 0.2
 _default_executor: "Executor | None" = None
 
@@ -75,9 +76,9 @@ class Runner:
 
     def split(self, trials: int, seconds_each: float) -> list[slice]:
         """Pieces small enough to share out evenly and to show progress."""
-        pieces = min(max(int(trials * seconds_each / _PIECE_SECONDS), 8 * self.workers), trials, 10_000)
-        if trials * seconds_each < 0.02:
-            pieces = min(self.workers, trials)
+        seconds = trials * seconds_each / self.workers
+        each = max(int(seconds / _PIECE_SECONDS), min(int(seconds / _LEAST_PIECE_SECONDS) + 1, 8))
+        pieces = min(each * self.workers, trials, 10_000)
         return [slice(*ends) for ends in itertools.pairwise(trials * i // pieces for i in range(pieces + 1))]
 
     def map(

@@ -122,9 +122,11 @@ class Records:
         """Give each run that is below `ceiling` up to `steps` more rows. `share` is as for `Runner.map`."""
         below = np.flatnonzero(self.highest < ceiling)
         runs = np.column_stack([self.times, self.highest])[below]
+        # A pilot, whose share is 0, mostly ends at once: many pieces would cost more to set up than to run.
+        seconds_each = steps * limits.step_seconds(self.rule) if share else 0
         pieces = [
             (self.rule, self.source, self.keys[below[part]], runs[part], steps, ceiling)
-            for part in runner.split(len(below), steps * limits.step_seconds(self.rule))
+            for part in runner.split(len(below), seconds_each)
         ]
         results = [run for piece in runner.map(_follow, pieces, share) for run in piece]
         for i, (time, found) in zip(below, results, strict=True):
@@ -154,7 +156,7 @@ class Records:
         values = np.concatenate([np.append(-math.inf, found[:, 1]) for found in self.records])
         waits = np.concatenate(
             [
-                np.diff(found[:, 0], prepend=0, append=time)
+                np.diff(np.concatenate([[0], found[:, 0], [time]]))
                 for found, time in zip(self.records, self.times, strict=True)
             ]
         )
