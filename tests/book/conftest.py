@@ -5,6 +5,7 @@ import pytest
 
 from slcore import cache
 from slcore.montecarlo import execution
+from slcore.studies import examples
 from tests.book import tiny_book
 
 
@@ -25,6 +26,14 @@ def own_process_state(tmp_path):
 def shared_cache(tmp_path_factory, own_process_state):
     """One cache for all the notebooks that run in this process."""
     os.environ["SLCORE_CACHE"] = str(tmp_path_factory.getbasetemp() / "large")
+
+
+@pytest.fixture
+def short_plant(tmp_path, monkeypatch):
+    """The real plant's first rows. Trained on a few, it alarms at every other row, and each alarm is looked into."""
+    whole = examples.real_plant()
+    (path := tmp_path / whole.name).write_bytes(b"".join(whole.read_bytes().splitlines(True)[:400]))
+    monkeypatch.setattr(examples, "real_plant", lambda: path)
 
 
 @pytest.fixture

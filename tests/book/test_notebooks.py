@@ -34,7 +34,7 @@ def test_notebook_is_stored_clean_and_is_in_the_book(chapter):
 @each_chapter
 @pytest.mark.xdist_group("notebooks")
 @pytest.mark.filterwarnings("error")
-def test_notebook_runs_with_many_streams(chapter, shown, shared_cache):
+def test_notebook_runs_with_many_streams(chapter, shown, shared_cache, short_plant):
     given = run_cells(chapter.name, json.loads(chapter.path.read_bytes()))
     assert shown[0]["kind"] == "settings" and len(shown) > 1
     assert {name: shown[0]["values"][name] for name in given} == given

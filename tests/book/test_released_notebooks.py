@@ -17,15 +17,13 @@ RELEASED = zipfile.Path(Path(__file__).parents[1] / "release" / "notebooks.zip")
 @pytest.mark.parametrize("name", sorted(path.stem for path in RELEASED.iterdir()))
 @pytest.mark.xdist_group("notebooks")
 def test_a_released_notebook_runs_though_its_chapter_has_gained_parameters(
-    name, shown, shared_cache, monkeypatch
+    name, shown, shared_cache, short_plant, monkeypatch
 ):
     today = chapters.find(name)
     # One clashes with a name that notebooks import, and one is impossible at this number of streams.
     gained = {key: chapters.Parameter(key, 10**6, "New") for key in ("page", "n_affected", "sl")}
     monkeypatch.setattr(chapters, "find", lambda _: replace(today, parameters=gained | today.parameters))
     notebook = json.loads((RELEASED / f"{name}.ipynb").read_bytes())
-    # With its smallest training set, the real plant raises over a thousand alarms, and each is looked into.
-    notebook["metadata"].get("slcore", {}).get("tiny", {}).pop("plant_train", None)
     # Laying figures out takes longer than drawing them, and only warns if it fails.
     monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
     given = run_cells(name, notebook)
