@@ -21,6 +21,8 @@ from slcore.montecarlo.execution import Executor, Runner
 from slcore.montecarlo.sources import Change, Generated, Resampled, Source, check_source
 from slcore.rules import Rule, check_rule, has_score
 
+_LONG_TRIAL, _LONG_WAIT = 300, 30  # rows, and seconds on one core: past both, a delay says why it is slow
+
 
 @cached
 @progress.shown("Simulating run lengths")
@@ -136,12 +138,18 @@ def delay_of(
     limits.check_memory(limits.detector_bytes(rule))
     rough = runs.rough_run_length(rule, replace(change, at=1), threshold, runner)
     advice = "The change is too faint for this threshold, or is in a direction that the rule does not watch."
+    if 1 < rule.windows[-1] < rough / 2:
+        advice += f" Evidence stops building after {rule.windows[-1]:,} rows: longer windows may help."
     if change.at > 1:
         arl = runs.rough_run_length(rule, change.base or Change(), threshold, runner)
         lead_in = arl * math.expm1(min((change.at - 1) / arl, 200))
         if lead_in > rough:
             advice = f"Each trial must pass {change.at - 1:,} rows with no false alarm: use a smaller at."
         rough += lead_in
+    seconds_each = rough * limits.step_seconds(rule)
+    if rough > _LONG_TRIAL and trials * seconds_each > _LONG_WAIT:
+        runner.allow(rule, trials, seconds_each, advice)  # a refusal needs no notice before it
+        progress.say(f"This delay is slow to simulate, as a trial lasts hundreds of rows or more. {advice}")
     times = _stopping_times(rule, change, threshold, rough, trials, seed, DELAY, runner, advice)
     return Estimate.of(times - change.at + 1)
 

@@ -37,6 +37,14 @@ def test_delay_counts_the_first_changed_row_as_one(at):
     assert abs(found.mean - 1 / stats.norm.sf(0.5)) < 4 * found.se
 
 
+@pytest.mark.parametrize(("after", "is_slow"), [(3.0, False), (0.3, True)])
+def test_a_slow_delay_says_why_before_it_is_simulated(monkeypatch, capsys, after, is_slow):
+    monkeypatch.setattr("slcore.simulation._stopping_times", lambda *_: np.ones((1, 2)))
+    rule = sl.SparsityLikelihood(20, side="upper", windows=range(1, 21))
+    sl.delay(rule, 9.9, affected=1, after=after, trials=100_000, max_hours=math.inf)
+    assert ("Evidence stops building after 20 rows" in capsys.readouterr().err) == is_slow
+
+
 def test_cusum_run_length_matches_a_markov_chain():
     # Brook and Evans's approximation, on 400 states.
     width = 3 / 399.5

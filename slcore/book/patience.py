@@ -15,7 +15,7 @@ from slcore.book.markup import Measured
 from slcore.kernels.detector import PILOT, spawn_keys
 from slcore.montecarlo.execution import Runner
 from slcore.montecarlo.runs import Records
-from slcore.rules import Rule
+from slcore.rules import Mei, Rule
 from slcore.simulation import checked_change, delay
 
 _ROWS_A_TRIAL = 200  # what a simulation may spend, for each trial that was asked for
@@ -97,7 +97,7 @@ def _allowed(rows: float, wanted: int) -> int:
 
 def _cause(rule: Rule, after: float, rows: float) -> str:
     longest = rule.windows[-1]
-    if rows <= 2 * longest:
+    if rows <= 2 * longest or isinstance(rule, Mei):  # a CUSUM has no window to outlast
         return f"A change to {after:g} is faint, so each trial is long."
     return (
         f"The windows are too short for a change to {after:g}. The longest, of length {longest:,}, holds less "

@@ -109,9 +109,9 @@ def test_patience_spends_fewer_trials_on_a_long_delay_and_bounds_a_longer(shown)
     assert ["too short" in output["myst"] for output in shown] == [True]
 
 
-@pytest.mark.parametrize(("longest", "cause"), [(5, "too short"), (1000, "is faint")])
+@pytest.mark.parametrize(("longest", "cause"), [(5, "too short"), (1000, "is faint"), (None, "is faint")])
 def test_patience_blames_the_windows_only_if_the_delay_outlasts_them(shown, longest, cause):
     design = paper.Design(n_streams=2, arl=3000, shift=0.1, trials=20)
-    rule = sl.SparsityLikelihood(2, windows=range(1, longest + 1))
+    rule = sl.SparsityLikelihood(2, windows=range(1, longest + 1)) if longest else sl.Mei(2)
     assert patience.limited(design, [rule]).delay_trials < design.delay_trials
     assert cause in shown[0]["myst"]
