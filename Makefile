@@ -22,8 +22,9 @@ book: $(READY)
 pdf: $(READY)
 	$(BIN)/slcore book --out _build --pdf $(ARGS)
 
+# The copies may hold a reader's edits, so they are kept apart from _build.
 lab: $(READY)
-	$(BIN)/slcore lab --out _build/lab $(ARGS)
+	$(BIN)/slcore lab --out _lab $(ARGS)
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)

@@ -32,6 +32,8 @@ _INSPECT = """async () => {
         "no alt text": all("article img").filter(e => !e.alt || e.alt.endsWith(".svg")).map(e => e.src),
         "scrolls sideways": document.documentElement.scrollWidth > document.documentElement.clientWidth
             ? [`${document.documentElement.scrollWidth} px`] : [],
+        "code cut off": all("article pre").filter(e => !e.closest(".cell_output") && e.scrollWidth > e.clientWidth + 1)
+            .map(e => e.textContent.slice(0, 60)),
         links: all("a[href]").map(link => link.href),
         text: document.body.textContent,
     };

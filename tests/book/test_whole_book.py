@@ -30,6 +30,15 @@ def test_page_reads_offline_on_a_phone(book, context, name):
     assert browser.faults(context, book / f"html/{name}.html") == []
 
 
+@pytest.mark.parametrize("chapter", chapters.every(), ids=lambda chapter: chapter.name)
+def test_shown_code_fits_a_laptop_without_wrapping(chapter):
+    for cell in json.loads(chapter.path.read_bytes())["cells"]:
+        lines = "".join(cell["source"]).splitlines()
+        is_set_up = any(line.startswith("page.setup(") for line in lines)
+        if cell["cell_type"] == "code" and not cell["metadata"].get("tags") and not is_set_up:
+            assert [line for line in lines if len(line) > 88] == []
+
+
 def test_search_works_from_a_file(book, context):
     page, errors = context.new_page(), []
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
@@ -67,11 +76,12 @@ def test_the_browser_check_finds_each_fault(book, context, tmp_path):
         <script src="https://outside.invalid/script.js"></script>
         <article><span class="math">\\(\\frac{{1}}\\)</span> <span class="math">\\(\\nomacro\\)</span>
         <span class="math">x</span> $x^2$ <img src="gone.png"> <a href="gone.html">a</a> <a href="#gone">b</a>
+        <pre style="width: 20px; overflow: auto">a long line</pre>
         <div style="width: 900px">RuntimeWarning: in {sys.prefix}/lib</div></article>"""
     )
     kinds = [kind for kind, _ in browser.faults(context, tmp_path / "bad.html")]
     assert kinds.count("TeX error") >= 2 and kinds.count("broken link") == 2
     assert set(kinds) == {
         *("outside request", "console error", "TeX error", "TeX not typeset", "raw markup", "broken image"),
-        *("no alt text", "broken link", "scrolls sideways", "noise", "machine path"),
+        *("no alt text", "broken link", "scrolls sideways", "noise", "machine path", "code cut off"),
     }
