@@ -31,7 +31,7 @@ test: $(READY)
 
 # Opens every page that `make book` wrote in Chromium.
 test-pages: $(READY)
-	SLCORE_TEST_BOOK=_build $(BIN)/pytest tests/book/test_whole_book.py tests/book/test_live.py $(ARGS)
+	SLCORE_TEST_BOOK=_build $(BIN)/pytest tests/book/test_whole_*.py tests/book/test_live.py $(ARGS)
 
 # The released numbers, the table reader, locks and progress, on the lowest versions that pyproject.toml allows.
 # Those have wheels for Python 3.11 and 3.12.
