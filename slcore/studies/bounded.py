@@ -78,7 +78,8 @@ def compare(
             with progress.part(1 / 2):
                 found = (calibrations or {}).get(label) or calibrate(rule, arl, trials, seed)
             change = after[label] if isinstance(after, Mapping) else after
-            parts, repeats = {}, 0
+            parts: dict[int, comparison.Comparison] = {}
+            repeats = 0
             for count in sorted(affected):
                 if repeats < delay_trials:  # once a delay is short, so are those with more streams affected
                     with progress.part(0):

@@ -80,13 +80,15 @@ def oracle_delays(design: Design) -> list[Delay]:
 
     It is only a yardstick, and each point costs a calibration, so it has a fifth of the trials.
     """
-    effort = {name: bounded.fewer(getattr(design, name), 5) for name in ("trials", "delay_trials")}
+    design = replace(
+        design, trials=bounded.fewer(design.trials, 5), delay_trials=bounded.fewer(design.delay_trials, 5)
+    )
     delays = []
     for count in design.affected:
         rule = Oracle(
             design.n_streams, fraction=count / design.n_streams, shift=design.shift, windows=design.windows
         )
-        delays += _race(replace(design, affected=[count], **effort), {"Oracle": rule}).delays["Oracle"]
+        delays += _race(replace(design, affected=[count]), {"Oracle": rule}).delays["Oracle"]
     return delays
 
 
