@@ -67,9 +67,7 @@ class Comparison:
             means, errors = np.array([(each.mean, 2 * each.se) for each in delays]).T
             lines.append(axes.errorbar(self.affected, means, errors, **styles[label]))
         plots.log_axis(axes, "x", self.affected)
-        plots.log_axis(
-            axes, "y", None if np.ptp(np.log10(axes.get_ylim()).clip(0)) > 0.7 else axes.get_yticks()
-        )
+        plots.log_axis(axes, "y")
         axes.set(xlabel="Streams affected", ylabel=f"Delay at ARL {self.arl:,.0f} (rows)")
         labels = [plots.text(label) for label in self.delays]
         axes.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

@@ -80,7 +80,7 @@ class Monitor:
 
     @property
     def statistic(self) -> float:
-        """The statistic after the last row: -inf until a window has filled, and 0 if all its values are missing."""
+        """The last row's statistic. It is -inf until a window has filled, and 0 if all its values are missing."""
         return self._detector.current() if self._detector.elapsed else self._statistic_before_restart
 
     def update(self, row: Any) -> Alarm | None:

@@ -114,7 +114,10 @@ def log_axis(axes: "Axes", which: str, ticks: Any = None) -> None:
 
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if ticks is None else ticker.FixedLocator(ticks))
+    low, high = sorted(axis.get_view_interval())
+    # A narrow range may hold none of the round numbers.
+    usual = ticker.LogLocator(subs=(1, 2, 5)) if high > 5 * low else ticker.MaxNLocator(5, steps=[1, 2, 5])
+    axis.set_major_locator(usual if ticks is None else ticker.FixedLocator(ticks))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
     axis.set_minor_locator(ticker.NullLocator())
 

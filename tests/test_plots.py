@@ -27,3 +27,10 @@ def test_a_users_text_is_not_read_as_mathematics():
     figure.suptitle(plots.text(r"$\nomacro$"))
     figure.savefig(file, format="svg")
     assert "nomacro" in file.getvalue()
+
+
+def test_a_narrow_log_axis_still_has_ticks():
+    axes = Figure().subplots()
+    axes.plot([1.1, 1.8])
+    plots.log_axis(axes, "y")
+    assert sum(1.1 <= tick <= 1.8 for tick in axes.get_yticks()) >= 3

@@ -19,6 +19,8 @@ from slcore.paper import parameters
 
 # These pages draw on the others' simulations, so they run last.
 _SUMMARIES = ("report", "index")
+# This one would leave the other cores idle at the end, so it starts first.
+_ON_ONE_CORE = "own_data"
 _TABLE_CHAPTERS = ("lambda2", "comparison", "counts")
 # In a chapter on its own, references to the rest of the book have nothing to point to.
 _DANGLING = ("undefined label", "unknown document", "not found", "no number is assigned", "Unknown source")
@@ -64,6 +66,7 @@ class _Build:
         kernels = Kernels(self.request.source, draft=self.request.quick, fresh=self.request.fresh)
         summaries = [chapter for chapter in self.chosen if chapter.name in _SUMMARIES]
         others = [chapter for chapter in self.chosen if chapter.name not in _SUMMARIES]
+        others.sort(key=lambda chapter: chapter.name != _ON_ONE_CORE)
         _tell(f"Running {markup.join(chapter.name for chapter in others + summaries)}")
         with ThreadPoolExecutor(self.request.jobs) as pool:
             try:

@@ -5,21 +5,27 @@ threshold must then wait for luck, and the wait grows exponentially with the thr
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from slcore import paper
+from slcore import comparison, paper
 from slcore._util import progress
 from slcore.book import page
 from slcore.book.markup import Measured
+from slcore.book.paper_tables import label_of
+from slcore.calibration import calibrate
 from slcore.kernels.detector import PILOT, spawn_keys
+from slcore.montecarlo.estimates import Calibration, Estimate
 from slcore.montecarlo.execution import Runner
 from slcore.montecarlo.runs import Records
 from slcore.rules import Mei, Rule
 from slcore.simulation import checked_change, delay
 
-_ROWS_A_TRIAL = 200  # what a simulation may spend, for each trial that was asked for
-_FEWEST_TRIALS = 30
+FEWEST = 20  # trials
+_ROWS_A_TRIAL = 100  # what a simulation may spend, for each trial that was asked for
+_CHEAP = 40_000  # rows that any simulation may spend
 _PILOT_RUNS, _PILOT_ROWS, _MOST_PILOT_ROWS = 20, 10_000, 300_000
 # If the mean delay is within a pilot's length, so few of its runs stop less than one time in a thousand.
 _FEW_ALARMS = 5
@@ -67,6 +73,82 @@ def delays(
     ]
 
 
+@progress.shown("Comparing")
+def compare(
+    rules: Mapping[str, Rule],
+    arl: float,
+    affected: Sequence[int],
+    after: Any,
+    trials: int,
+    delay_trials: int,
+    seed: int,
+    *,
+    at: int = 1,
+    calibrations: Mapping[str, Calibration] | None = None,
+) -> comparison.Comparison:
+    """`slcore.compare`, with the same result wherever the delay and the wait for the change are short."""
+    if at - 1 > 5 * arl:
+        raise ValueError(
+            f"A change at row {at:,} is too late for an ARL of {arl:,.0f}: nearly every run has a false alarm first. "
+            "Use an earlier change_time or a longer arl."
+        )
+    lead_in = arl * math.expm1((at - 1) / arl)  # a run with a false alarm is drawn again
+    whole = comparison.Comparison(arl, tuple(affected), {}, {})
+    for done, (label, rule) in enumerate(rules.items()):
+        with progress.part(1 / (len(rules) - done)):
+            with progress.part(1 / 2):
+                found = (calibrations or {}).get(label) or calibrate(rule, arl, trials, seed)
+            change = after[label] if isinstance(after, Mapping) else after
+            parts: dict[int, comparison.Comparison] = {}
+            repeats = 0
+            for count in sorted(affected):
+                if repeats < delay_trials:  # once a delay is short, so are those with more streams affected
+                    with progress.part(0):
+                        pilot = partial(delay, rule, found.threshold, count, change, at)
+                        repeats = trials_for(pilot, delay_trials, seed, lead_in)
+                with progress.part(1 / (len(affected) - len(parts))):
+                    settings = arl, count, change, trials, repeats, seed
+                    parts[count] = comparison.compare(
+                        {label: rule}, *settings, at=at, calibrations={label: found}
+                    )
+            whole.calibrations[label] = found
+            whole.delays[label] = [parts[count].delays[label][0] for count in affected]
+            whole.changes[label] = [parts[count].changes[label][0] for count in affected]
+    return whole
+
+
+def unequal(result: comparison.Comparison) -> str:
+    """For a caption that gives the target ARL: the rules that could not be held to it, if there are any."""
+    longer = [
+        f"{label_of(label)} (ARL {page.pm(found.arl, found.arl_se)})"
+        for label, found in result.calibrations.items()
+        if found.arl - result.arl > 0.1 * result.arl + 2 * found.arl_se
+    ]
+    return f" No threshold gives the target for {page.join(longer)}: a longer ARL is a handicap." * bool(
+        longer
+    )
+
+
+def trials_for(simulate: Callable[..., Estimate], trials: int, seed: int, lead_in: float = 0) -> int:
+    """The trials to give `simulate(trials=..., seed=...)`, if each takes `lead_in` rows to reach the change.
+
+    The pilot has a seed of its own, so that the choice does not bias the estimate.
+    """
+    if trials <= FEWEST:
+        return trials
+    pilot = simulate(trials=FEWEST // 2, seed=seed + 1)
+    return _allowed(max(pilot.mean, lead_in / 3), trials)  # the book's own lead-ins outlast its delays
+
+
+def fewer(trials: int, factor: float) -> int:
+    """`trials` divided by `factor`, but not to below `FEWEST`.
+
+    >>> fewer(500, 4), fewer(40, 4), fewer(5, 4)
+    (125, 20, 5)
+    """
+    return min(max(int(trials / factor), FEWEST), trials)
+
+
 def note(words: str) -> None:
     """Say it on the page, and at once to whoever is waiting for the page."""
     progress.say(words)
@@ -92,7 +174,7 @@ def _rough_delay(rule: Rule, threshold: float, affected: int, after: float, leng
 
 
 def _allowed(rows: float, wanted: int) -> int:
-    return min(max(int(wanted * _ROWS_A_TRIAL / rows), _FEWEST_TRIALS), wanted)
+    return fewer(wanted, wanted * rows / max(wanted * _ROWS_A_TRIAL, _CHEAP))
 
 
 def _cause(rule: Rule, after: float, rows: float) -> str:

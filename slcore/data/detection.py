@@ -81,7 +81,7 @@ class Detection:
 
     @property
     def streams(self) -> list[str]:
-        """A name for each of the rule's streams: the watched ones, and then any such as "b (spread)"."""
+        """A name for each of the rule's streams. The watched ones come first, and then any such as "b (spread)"."""
         return self.baseline.channel_names
 
     @property

@@ -87,6 +87,7 @@ def excess_delays(cells: Sequence[Cell], bold: Collection[str] = ()) -> "Figure"
         weight = _BOLD if rule in bold else _FAINT if bold else {}
         axes.errorbar(list(columns), values, 2 * errors, **styles(rows)[rule] | weight)
     axes.set_yscale("symlog", linthresh=20)
+    axes.set_ylim(top=max(axes.get_ylim()[1], 5))
     axes.set_yticks([tick for tick in (0, 5, 10, 20, 50, 100, 200, 500, 1000) if tick <= axes.get_ylim()[1]])
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set_yticks([], minor=True)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from slcore.book import patience
 from slcore.paper import Delay, Design
 from slcore.rules import AdaptiveSparsityLikelihood, Rule
-from slcore.studies import bounded
 from slcore.studies.equal_arl import Ratio, ratio
 from slcore.studies.oracle import Oracle
 
@@ -32,7 +32,7 @@ class Contest:
     affected: tuple[int, ...]
     delays: dict[str, list[Delay]]
     arl: float = math.nan
-    unequal: str = ""  # as `bounded.unequal` words it
+    unequal: str = ""  # as `patience.unequal` words it
 
     @property
     def rivals(self) -> list[str]:
@@ -71,8 +71,8 @@ def contest(design: Design, at: int = 1) -> Contest:
 
 def _race(design: Design, rules: Mapping[str, Rule], at: int = 1) -> Contest:
     effort = design.trials, design.delay_trials, design.seed
-    result = bounded.compare(rules, design.arl, design.affected, design.shift, *effort, at=at)
-    return Contest(result.affected, result.delays, design.arl, bounded.unequal(result))
+    result = patience.compare(rules, design.arl, design.affected, design.shift, *effort, at=at)
+    return Contest(result.affected, result.delays, design.arl, patience.unequal(result))
 
 
 def oracle_delays(design: Design) -> list[Delay]:
@@ -81,7 +81,7 @@ def oracle_delays(design: Design) -> list[Delay]:
     It is only a yardstick, and each point costs a calibration, so it has a fifth of the trials.
     """
     design = replace(
-        design, trials=bounded.fewer(design.trials, 5), delay_trials=bounded.fewer(design.delay_trials, 5)
+        design, trials=patience.fewer(design.trials, 5), delay_trials=patience.fewer(design.delay_trials, 5)
     )
     delays = []
     for count in design.affected:
@@ -105,13 +105,13 @@ def elsewhere(design: Design, stream_counts: list[int], shifts: list[float], lat
         "affected": design.affected,
         "windows": design.windows,
         "trials": design.trials,
-        "delay_trials": bounded.fewer(design.delay_trials, 10),
+        "delay_trials": patience.fewer(design.delay_trials, 10),
         "seed": design.seed,
     }
     lighter = {
         "affected": None,
         "arl": math.ceil(max(design.arl / 5, min(design.arl, 20 * design.windows[0]))),
-        "trials": bounded.fewer(design.trials, 4),
+        "trials": patience.fewer(design.trials, 4),
     }
     sizes = [n for n in stream_counts if n != design.n_streams]
     settings = {f"N = {n:,}": (common | lighter | {"n_streams": n}, 1) for n in sizes}
@@ -119,7 +119,7 @@ def elsewhere(design: Design, stream_counts: list[int], shifts: list[float], lat
         f"Shift {shift:g}": (common | {"shift": shift}, 1) for shift in shifts if shift != design.shift
     }
     settings[f"Change at row {late}"] = (
-        common | {"delay_trials": bounded.fewer(design.delay_trials, 25)},
+        common | {"delay_trials": patience.fewer(design.delay_trials, 25)},
         late,
     )
     return {name: contest(Design.of(values), at) for name, (values, at) in settings.items()}

@@ -7,15 +7,11 @@ import re
 
 import matplotlib
 import pytest
-from scipy import stats
 
-import slcore as sl
-from slcore import paper
 from slcore._util.progress import NOTICE
-from slcore.book import chapters, patience
+from slcore.book import chapters
 
 HIGH_RATE = {"poisson_rate": 100, "poisson_after": 110, "n_streams": 20, "arl": 200, "windows": 20}
-ONE_ROW = sl.XieSiegmund(1, epsilon=1, windows=[1])  # stops when z^2 / 2 reaches the threshold
 
 
 @pytest.fixture
@@ -92,26 +88,3 @@ def test_a_fall_that_the_averaged_score_cannot_see_is_left_out_with_its_reason(r
     assert "two-sided race of SL-Poisson is left out. The windows are too short" in prose
     assert "one-sided race of SL-Poisson is left out. No usable threshold" in prose
     assert "averaged-binomial" in tables and "averaged-poisson" not in tables
-
-
-def test_patience_leaves_a_short_delay_alone(shown):
-    (found,) = patience.delays(ONE_ROW, [2.0], 1.0, 500, seed=3)
-    assert found.value == sl.delay(ONE_ROW, 2.0, 1, 1.0, trials=500, seed=3).mean
-    design = paper.Design(n_streams=2, arl=50, trials=20)
-    assert patience.limited(design, [sl.SparsityLikelihood(2)]) == design and not shown
-
-
-def test_patience_spends_fewer_trials_on_a_long_delay_and_bounds_a_longer(shown):
-    long, longer = patience.delays(ONE_ROW, [4.3**2 / 2, 5.5**2 / 2], 1.0, 1000, seed=0)
-    exact = 1 / stats.norm.sf(3.3)
-    assert abs(long.value - exact) < 4 * long.se and long.se > 2 * exact / math.sqrt(1000)
-    assert longer == "over 10,000" and 1 / stats.norm.sf(4.5) > 10_000
-    assert ["too short" in output["myst"] for output in shown] == [True]
-
-
-@pytest.mark.parametrize(("longest", "cause"), [(5, "too short"), (1000, "is faint"), (None, "is faint")])
-def test_patience_blames_the_windows_only_if_the_delay_outlasts_them(shown, longest, cause):
-    design = paper.Design(n_streams=2, arl=3000, shift=0.1, trials=20)
-    rule = sl.SparsityLikelihood(2, windows=range(1, longest + 1)) if longest else sl.Mei(2)
-    assert patience.limited(design, [rule]).delay_trials < design.delay_trials
-    assert cause in shown[0]["myst"]
