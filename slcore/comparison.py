@@ -17,7 +17,7 @@ from slcore.montecarlo.estimates import Calibration, Delay
 from slcore.montecarlo.execution import Executor
 from slcore.montecarlo.sources import Change, Generated, Resampled
 from slcore.rules import Rule, check_rule
-from slcore.simulation import checked_change, delay_of
+from slcore.simulation import checked_change, delays_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -224,7 +224,6 @@ def _delay(
 
     Half of the rise in delay is the error that the threshold passes on.
     """
-    with progress.part(1 / 2):
-        there = delay_of(rule, found.threshold, change, trials, seed, **where)
-    above = delay_of(rule, found.threshold + 2 * found.se, change, trials, seed, **where)
+    thresholds = found.threshold, found.threshold + 2 * found.se
+    there, above = delays_of(rule, thresholds, change, trials, seed, **where)
     return Delay(there.mean, there.se, (above.mean - there.mean) / 2)

@@ -118,23 +118,23 @@ def delay(
     rule, threshold = check_rule(rule), checks.number("threshold", threshold)
     trials, seed = checks.whole("trials", trials, least=2), checks.whole("seed", seed, least=0)
     change = checked_change(rule, affected, fraction, after, at, source)
-    return delay_of(rule, threshold, change, trials, seed, workers, executor, max_hours)
+    return delays_of(rule, (threshold,), change, trials, seed, workers, executor, max_hours)[0]
 
 
 @cached
 @progress.shown("Simulating delays")
-def delay_of(
+def delays_of(
     rule: Rule,
-    threshold: float,
+    thresholds: tuple[float, ...],
     change: Change,
     trials: int,
     seed: int,
     workers: int | None,
     executor: Executor | None,
     max_hours: float | None,
-) -> Estimate:
-    """`delay` for checked arguments. It is cached apart from the checks, whose warnings must come every time."""
-    runner = Runner(workers, executor, max_hours)
+) -> list[Estimate]:
+    """`delay` at increasing thresholds. It is cached apart from the checks, whose warnings must come every time."""
+    runner, threshold = Runner(workers, executor, max_hours), thresholds[-1]
     limits.check_memory(limits.detector_bytes(rule))
     rough = runs.rough_run_length(rule, replace(change, at=1), threshold, runner)
     advice = "The change is too faint for this threshold, or is in a direction that the rule does not watch."
@@ -150,8 +150,8 @@ def delay_of(
     if rough > _LONG_TRIAL and trials * seconds_each > _LONG_WAIT:
         runner.allow(rule, trials, seconds_each, advice)  # a refusal needs no notice before it
         progress.say(f"This delay is slow to simulate, as a trial lasts hundreds of rows or more. {advice}")
-    times = _stopping_times(rule, change, threshold, rough, trials, seed, DELAY, runner, advice)
-    return Estimate.of(times - change.at + 1)
+    times = _stopping_times(rule, change, thresholds, rough, trials, seed, DELAY, runner, advice)
+    return [Estimate.of(row - change.at + 1) for row in times]
 
 
 def simulate(
@@ -238,7 +238,7 @@ def _for_every_stream(after: Any, affected: int, model: Model, n_streams: int) -
 def _stopping_times(
     rule: Rule,
     source: Source,
-    threshold: float,
+    threshold: float | tuple[float, ...],
     rough: float,
     trials: int,
     seed: int,
@@ -250,4 +250,4 @@ def _stopping_times(
     runner.allow(rule, trials, seconds_each, advice)
     keys = spawn_keys(seed, purpose, trials)
     pieces = [(rule, source, threshold, keys[part]) for part in runner.split(trials, seconds_each)]
-    return np.concatenate(runner.map(runs.stopping_times, pieces))
+    return np.concatenate(runner.map(runs.stopping_times, pieces), axis=-1)

@@ -135,3 +135,15 @@ def test_draws_that_cannot_be_extended_are_joined_with_a_warning():
         joined = sl.run_length(rule, 6.0, trials=600, source=source)
     plain = sl.run_length(rule, 6.0, trials=4000)
     assert abs(joined.mean - plain.mean) < 4 * math.hypot(joined.se, plain.se) and plain.mean > 100
+
+
+@pytest.mark.parametrize("at", [1, 15])  # at 15, many runs have a false alarm and are drawn again
+@pytest.mark.parametrize(
+    "rule", [sl.SparsityLikelihood(3, windows=range(1, 9)), sl.Mei(3), LARGEST], ids=["SL", "Mei", "custom"]
+)
+def test_one_pass_gives_the_delays_that_each_threshold_gives_alone(rule, at):
+    result = sl.compare({"rule": rule}, arl=20, affected=1, trials=10, delay_trials=200, at=at)
+    found, (delay,) = result.calibrations["rule"], result.delays["rule"]
+    there, above = (sl.delay(rule, found.threshold + k * found.se, 1, at=at, trials=200) for k in (0, 2))
+    assert (delay.mean, delay.trial_se) == (there.mean, there.se)
+    assert delay.threshold_se == (above.mean - there.mean) / 2 != 0

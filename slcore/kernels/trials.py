@@ -138,17 +138,21 @@ def stopping_times(
     feed: Feed,
     trial: Trial,
     keys: np.ndarray,
-    threshold: float,
+    thresholds: np.ndarray,
     record: np.ndarray,
     stop: np.ndarray,
     times: np.ndarray,
 ) -> None:
-    """Each run's stopping time. A run that stops before the change is drawn again."""
+    """Each run's stopping time at each of increasing thresholds. A run that stops before the change is drawn again."""
+    start, never = np.int64(0), np.int64(2**62)
     for i in range(len(keys)):
-        key, times[i] = keys[i], 0
-        while times[i] < feed.at and not stop[0] and not state.clock[FAULT]:
-            start, never = np.int64(0), np.int64(2**62)
-            times[i], _ = advance(
-                terms, screen, state, feed, trial, key, start, never, threshold, threshold, record, stop
-            )
-            key = retry_key(key)
+        time, reached = start, -math.inf
+        for j, level in enumerate(thresholds):
+            if reached < level:  # or else the last alarm serves for this threshold too
+                key, time = keys[i], start
+                while time < feed.at and not stop[0] and not state.clock[FAULT]:
+                    time, _ = advance(
+                        terms, screen, state, feed, trial, key, start, never, level, level, record, stop
+                    )
+                    reached, key = record[0, 1] if key == keys[i] else -math.inf, retry_key(key)
+            times[j, i] = time

@@ -21,19 +21,28 @@ TIE = 1e-9
 
 
 def stopping_times(
-    rule: Rule, source: Source, threshold: float, keys: np.ndarray, stop: np.ndarray
+    rule: Rule, source: Source, threshold: float | tuple[float, ...], keys: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
-    times, detector, feed = np.zeros(len(keys), np.int64), detector_for(rule), source.feed(rule)
+    """One for each key. Increasing thresholds give a row each, and cost little more than one if they are close."""
+    levels, detector, feed = np.array(threshold, float, ndmin=1), detector_for(rule), source.feed(rule)
+    times = np.zeros((*np.shape(threshold), len(keys)), np.int64)
+    table = times.reshape(len(levels), len(keys))
     if isinstance(detector, Detector) and feed:
         trial, record = new_trial(rule.n_streams), np.zeros((1, 2))
-        kernels.stopping_times(*detector.parts, feed, trial, keys, threshold, record, stop, times)
+        kernels.stopping_times(*detector.parts, feed, trial, keys, levels, record, stop, table)
         detector.check()
         return times
     runs, at = source.runs(rule), getattr(source, "at", 1)
-    for i, key in enumerate(keys):
-        while times[i] < at and not stop[0]:
-            times[i] = _advance(detector, runs, key, 0, math.inf, threshold, threshold, stop)[0]
-            key = np.uint64(kernels.retry_key(key))
+    for i, first in enumerate(keys):
+        time, reached = 0, -math.inf
+        for j, level in enumerate(levels.tolist()):
+            if reached < level:
+                key, time = first, 0
+                while time < at and not stop[0]:
+                    time, found = _advance(detector, runs, key, 0, math.inf, level, level, stop)
+                    reached = found[:, 1].max(initial=-math.inf) if key == first else -math.inf
+                    key = np.uint64(kernels.retry_key(key))
+            table[j, i] = time
     return times
 
 

@@ -47,7 +47,9 @@ def added_rule_wins(monkeypatch):
     for module, name in [(tables, "run_length"), (sl, "run_length"), (sl, "delay")]:
         monkeypatch.setattr(module, name, lambda *_, **more: sl.Estimate(5000, 100, 500))
     monkeypatch.setattr(
-        comparison, "delay_of", lambda rule, *_, **more: sl.Estimate(9 if rule in papers else 3, 0.1, 500)
+        comparison,
+        "delays_of",
+        lambda rule, *_, **more: [sl.Estimate(9 if rule in papers else 3, 0.1, 500)] * 2,
     )
 
 

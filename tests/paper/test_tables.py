@@ -45,7 +45,9 @@ def linear_world(monkeypatch):
         tables, "run_length", lambda _, threshold, *rest: sl.Estimate(1000 * threshold, 100, 2000)
     )
     monkeypatch.setattr(
-        comparison, "delay_of", lambda _, threshold, *rest, **more: sl.Estimate(3 * threshold, 0.1, 8000)
+        comparison,
+        "delays_of",
+        lambda _, levels, *rest, **more: [sl.Estimate(3 * h, 0.1, 8000) for h in levels],
     )
 
 
