@@ -78,5 +78,7 @@ $(READY): requirements.lock pyproject.toml $(REBUILD)
 	touch $@
 
 # Needs uv. The lock file holds versions and hashes, and names no index.
+# rfc3987-syntax is an optional check of JSON formats, which adds seconds to every import of Jupyter.
 lock:
-	$(UV) export --quiet --no-header --all-extras --no-emit-project --no-annotate -o requirements.lock
+	$(UV) export --quiet --no-header --all-extras --no-emit-project --no-annotate \
+		--prune rfc3987-syntax -o requirements.lock

@@ -2,7 +2,7 @@ r"""Very long run lengths, by importance sampling.
 
 With B the longest window, let h be the null probability that the statistic reaches the threshold now and did
 not in the B rows before. If alarms come at a steady rate 1/ARL, then :math:`h = e^{-B/ARL} / ARL`. That
-approximation is good to about B/ARL, and is the only one made.
+approximation is the only one made. Its relative error is heuristically about B/ARL.
 
 To estimate h, pick a window k with probability :math:`\pi_k`, draw its sums from the law with likelihood ratio
 :math:`e^{\ell_k}`, and fill in a null path given those sums. Only draws near the threshold are worth a path, so

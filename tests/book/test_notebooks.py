@@ -10,6 +10,7 @@ import pytest
 
 from slcore._util.source import SOURCE
 from slcore.book import chapters, render
+from tests.book.jupyter import assert_plain
 from tests.book.running import run_cells
 
 each_chapter = pytest.mark.parametrize("chapter", chapters.every(), ids=lambda chapter: chapter.name)
@@ -40,6 +41,7 @@ def test_notebook_runs_with_many_streams(chapter, shown, shared_cache, short_pla
     assert {name: shown[0]["values"][name] for name in given} == given
     for output in shown:
         assert not re.search(r"\bnan\b|np\.(float|int)64", output.get("myst", "") + output.get("caption", ""))
+    assert_plain(chapter.name, shown)
 
 
 @pytest.mark.xdist_group("notebooks")

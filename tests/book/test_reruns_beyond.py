@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from slcore.book import chapters
+from slcore.book import chapters, patience
 from slcore.paper import Delay, Design
 from slcore.studies import regret
 from tests.book.running import run_cells
@@ -55,7 +55,7 @@ def test_own_rule_watches_a_huge_fall(run):
 def test_own_rule_says_why_a_faint_change_gets_fewer_trials(run):
     faint = SMALL | {"shift": 0.05, "arl": 1000, "delay_trials": 60, "affected": [1]}
     _, words = run("own_rule", "A term that grows", **faint)
-    assert "windows are too short" in words and "from 30 trials each" in words
+    assert "windows are too short" in words and f"from {patience.FEWEST} trials each" in words
 
 
 def test_own_data_says_when_training_holds_the_fault(run):
