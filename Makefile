@@ -1,6 +1,7 @@
 # Each target sets up .venv from the lock file if it has to. ARGS is passed on: make book ARGS=--quick
 PYTHON ?= python3
 UV ?= uv
+BOOK ?= _build
 BIN := .venv/bin
 READY := .venv/.ready
 
@@ -27,11 +28,11 @@ lab: $(READY)
 	$(BIN)/slcore lab --out _lab $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not whole_book" $(ARGS)
 
-# Opens every page that `make book` wrote in Chromium.
+# Opens every page that `make book` wrote in Chromium, and works its figures. With BOOK= it builds a small copy.
 test-pages: $(READY)
-	SLCORE_TEST_BOOK=_build $(BIN)/pytest tests/book/test_whole_*.py tests/book/test_live.py $(ARGS)
+	SLCORE_TEST_BOOK=$(BOOK) $(BIN)/pytest tests/book/test_whole_*.py tests/book/test_live.py $(ARGS)
 
 # The released numbers, the table reader, locks and progress, on the lowest versions that pyproject.toml allows.
 # Those have wheels for Python 3.11 and 3.12.

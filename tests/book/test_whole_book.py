@@ -11,7 +11,7 @@ from slcore._util.source import SOURCE
 from slcore.book import chapters, render
 from tests.book import browser, small_book
 
-pytestmark = pytest.mark.xdist_group("whole book")
+pytestmark = [pytest.mark.whole_book, pytest.mark.xdist_group("whole book")]
 
 
 @pytest.fixture(scope="module")
