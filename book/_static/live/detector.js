@@ -17,7 +17,11 @@ function liveDetector(host, { entrants, arls, ...settings }) {
   const rivals = html("input", { type: "checkbox" });
   const pause = button("", () => play(!isPlaying));
   const canvas = html("canvas", { width: COLUMNS, height: n, "aria-hidden": true });
-  const plot = picture("The streams' recent values, and each rule's statistic beneath its threshold", HEIGHT, draw);
+  const plot = picture(
+    "The streams' recent values, and each rule's statistic beneath its threshold",
+    HEIGHT,
+    () => hurry() || draw(),
+  );
   const keys = entrants.map(({ label }, i) => key(label, STYLES[i]));
   const readout = liveUi.status();
   canvas.style.cssText = `width: calc(100% - ${MARGIN}px); height: ${MAP}px`;
